@@ -1,0 +1,40 @@
+"""Satellite gravimetry on Dask and Zarr.
+
+Names load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from goce_dask._version import __version__
+from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError
+
+_PACKAGES = ("commands", "goce", "simulate")
+_HOMES = {"Config": "settings", "load_config": "settings", "open_store": "chunked.store"}
+
+__all__ = [
+    "Config",
+    "ConfigError",
+    "DataError",
+    "DataWarning",
+    "GoceDaskError",
+    "StoreError",
+    "__version__",
+    "commands",
+    "goce",
+    "load_config",
+    "open_store",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"goce_dask.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"goce_dask.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'goce_dask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Time axes, the overlap primitive, the store and the runner."""

@@ -1,0 +1,173 @@
+"""The one registry of variables: dimensions, type, units, name and frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.errors import DataError
+
+LABELS: dict[str, tuple[Any, ...]] = {
+    "axis": ("x", "y", "z"),
+    "component": ("xx", "yy", "zz", "xy", "xz", "yz"),
+    "pair": (14, 25, 36),
+    "q": (0, 1, 2, 3),
+    "tracker": (1, 2, 3),
+}
+
+
+class Flag(IntFlag):
+    """Bits of `flags`."""
+
+    NOT_PROCESSED = 1
+    OUTLIER = 2
+    NO_STAR_TRACKER = 4
+    SEGMENT_EDGE = 8
+    DEFAULT_TEMPERATURE = 16
+    GAP_BRIDGED = 32
+    NO_SCIENCE_CALIBRATION = 64
+    UNCALIBRATED = 128
+    TRACE = 256
+    COMMON_MODE = 512
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a time series. `dims` maps the dimensions after `time` to their sizes."""
+
+    dims: Mapping[str, int]
+    dtype: str
+    units: str
+    long_name: str
+    frame: str | None = None
+    fill: Any = None
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dims.values())
+
+    @property
+    def fill_value(self) -> Any:
+        """What a row holds when nothing could be computed for it."""
+        if self.fill is not None:
+            return self.fill
+        return np.nan if np.dtype(self.dtype).kind == "f" else np.zeros((), self.dtype).item()
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        frame = {"frame": self.frame} if self.frame else {}
+        return {"units": self.units, "long_name": self.long_name, **frame, **self.extra}
+
+    def blank(self, rows: int) -> np.ndarray:
+        return np.full((rows, *self.shape), self.fill_value, self.dtype)
+
+
+Schema = Mapping[str, Variable]
+
+
+def dims(*names: str) -> dict[str, int]:
+    """Sizes of labelled dimensions."""
+    return {name: len(LABELS[name]) for name in names}
+
+
+def flag_attrs(flags: type[IntFlag]) -> dict[str, Any]:
+    """The CF description of a set of bits."""
+    return {
+        "flag_masks": [flag.value for flag in flags],
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in flags),
+    }
+
+
+_GRF = "gradiometer"
+_PAIRS, _AXES, _Q = dims("pair", "axis"), dims("axis"), dims("q")
+
+REGISTRY: dict[str, Variable] = {
+    "acc_differential": Variable(_PAIRS, "f8", "m s-2", "differential mode acceleration", _GRF),
+    "acc_common": Variable(_PAIRS, "f8", "m s-2", "common mode acceleration", _GRF),
+    "quaternion": Variable(_Q, "f8", "1", "star tracker attitude, scalar first", "inertial to sensor"),
+    "valid": Variable({}, "?", "1", "the star tracker reports a valid attitude"),
+    "big_bright_object": Variable({}, "?", "1", "a big bright object is in the field of view"),
+    "temperature": Variable({}, "f8", "degC", "star tracker CCD temperature"),
+    "tracker_quaternion": Variable(
+        dims("tracker", "q"), "f8", "1", "resampled star tracker attitude", "inertial to sensor"
+    ),
+    "tracker_temperature": Variable(dims("tracker"), "f8", "degC", "resampled CCD temperature"),
+    "tracker_misfit": Variable({}, "f4", "rad2", "weighted square sum of star tracker residuals"),
+    "trackers": Variable(
+        {},
+        "u1",
+        "1",
+        "star trackers used",
+        extra={"flag_masks": [1, 2, 4], "flag_meanings": "tracker1 tracker2 tracker3"},
+    ),
+    "gravity_gradient": Variable(dims("component"), "f8", "s-2", "gravity gradient tensor", _GRF),
+    "angular_rate": Variable(_AXES, "f8", "rad s-1", "inertial angular rate", _GRF),
+    "angular_acceleration": Variable(_AXES, "f8", "rad s-2", "inertial angular acceleration", _GRF),
+    "attitude": Variable(_Q, "f8", "1", "attitude quaternion, scalar first", "inertial to gradiometer"),
+    "flags": Variable({}, "u2", "1", "quality flags", fill=Flag.NOT_PROCESSED.value, extra=flag_attrs(Flag)),
+    "position": Variable(_AXES, "f8", "m", "position of the centre of mass", "Earth-fixed"),
+    "velocity": Variable(_AXES, "f8", "m s-1", "velocity of the centre of mass", "Earth-fixed"),
+}
+
+
+def schema(*names: str) -> dict[str, Variable]:
+    """The registry's entries for these names."""
+    return {name: REGISTRY[name] for name in names}
+
+
+def schema_of(series: xr.Dataset) -> dict[str, Variable]:
+    """Describe the variables that a Dataset holds, from their own attributes, else from the registry."""
+    found = {}
+    for key, array in series.data_vars.items():
+        name = str(key)
+        if "time" not in array.dims:
+            raise DataError(f"{name} has no time dimension, so it cannot be stored in a time series.")
+        known = REGISTRY.get(name)
+        attrs = {**(known.attrs if known else {}), **array.attrs}
+        meanings = str(attrs.get("flag_meanings", "")).split()
+        found[name] = Variable(
+            {str(dim): size for dim, size in array.sizes.items() if dim != "time"},
+            array.dtype.str,
+            attrs.pop("units", "1"),
+            attrs.pop("long_name", name),
+            attrs.pop("frame", None),
+            int(attrs["flag_masks"][meanings.index("not_processed")]) if "not_processed" in meanings else None,
+            {key: np.asarray(value).tolist() for key, value in attrs.items()},
+        )
+    return found
+
+
+def conform(series: xr.Dataset, wanted: Schema, place: str) -> dict[str, xr.Variable]:
+    """The wanted variables, checked, with dimensions and labels in the registry's order."""
+    if "time" not in series.variables or series["time"].dims != ("time",):
+        raise DataError(f"{place} has no `time` coordinate.")
+    if series["time"].dtype.kind != "M":
+        raise DataError(f"{place}: `time` is {series['time'].dtype}. Store GPS time as datetime64.")
+    found = {"time": series["time"].variable}
+    for name, spec in wanted.items():
+        if name not in series.data_vars:
+            held = ", ".join(map(str, series.data_vars)) or "nothing"
+            raise DataError(f"{place} has no variable `{name}`; it holds {held}.")
+        variable = series[name].variable
+        sizes = {str(dim): size for dim, size in variable.sizes.items() if dim != "time"}
+        if "time" not in variable.dims or sizes != dict(spec.dims):
+            raise DataError(
+                f"{place}: `{name}` has the dimensions {dict(variable.sizes)}, "
+                f"but needs time and {dict(spec.dims) or 'no other'}."
+            )
+        if variable.dtype.kind not in "biuf" and variable.dtype != np.dtype(spec.dtype):
+            raise DataError(f"{place}: `{name}` holds {variable.dtype}, but needs numbers.")
+        if variable.dims != ("time", *spec.dims):
+            variable = variable.transpose("time", *spec.dims)
+        for dim in spec.dims:
+            if dim in LABELS and dim in series.coords:
+                given = [str(label).lower() for label in series[dim].values]
+                order = [str(label) for label in LABELS[dim]]
+                if given != order and sorted(given) == sorted(order):
+                    variable = variable.isel({dim: [given.index(label) for label in order]})
+        found[name] = variable
+    return found
