@@ -1,0 +1,109 @@
+"""Paths and fsspec URLs: opening them, retrying passing faults, and naming them without credentials."""
+
+import errno
+import os
+import re
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from goce_dask.errors import DataError, StoreError
+
+Location = str | os.PathLike[str]
+T = TypeVar("T")
+
+RETRY_DELAYS = (0.1, 0.5, 2.0, 8.0)
+"""Seconds to wait before each further attempt."""
+
+_FINAL = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
+_FINAL_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG, errno.EFBIG)
+_REMOTE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google")
+
+
+def display(location: Location) -> str:
+    """The location as messages and attributes give it: without user, password or query."""
+    name = os.fspath(location)
+    return re.sub(r"(?<=://)[^/]*@", "", name).split("?")[0] if "://" in name else name
+
+
+def resolve(location: Location, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
+    """The file system and the path in it. Listings are never cached: others write to the same places."""
+    name = os.fspath(location)
+    if "://" not in name:
+        return LocalFileSystem(), os.path.abspath(os.path.expanduser(name)).replace(os.sep, "/")
+    try:
+        return fsspec.core.url_to_fs(name, **{"use_listings_cache": False, **(options or {})})
+    except ImportError as error:
+        raise StoreError(f"{display(name)}: {error}. The extras `s3` and `gcs` install it.") from None
+    except ValueError as error:
+        raise StoreError(f"{display(name)}: {error}.") from None
+
+
+def is_local(fs: Any) -> bool:
+    return isinstance(fs, LocalFileSystem)
+
+
+def is_storage_fault(error: BaseException) -> bool:
+    """Whether a disk, the network or an object store raised this."""
+    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in _REMOTE_LIBRARIES
+
+
+def is_passing(error: BaseException) -> bool:
+    """Whether another attempt may succeed."""
+    final = isinstance(error, _FINAL) or getattr(error, "errno", None) in _FINAL_CODES
+    return is_storage_fault(error) and not final and "Credential" not in type(error).__name__
+
+
+def retry(action: Callable[..., T], *args: Any, **kwargs: Any) -> T:
+    """Call `action`, which must be safe to repeat, until it gets past passing faults."""
+    for delay in RETRY_DELAYS:
+        try:
+            return action(*args, **kwargs)
+        except Exception as error:
+            if not is_passing(error):
+                raise
+        time.sleep(delay)
+    return action(*args, **kwargs)
+
+
+def read_bytes(location: Location, limit: int) -> bytes:
+    """The whole of a file of at most `limit` bytes."""
+    fs, path = resolve(location)
+
+    def read() -> bytes:
+        with fs.open(path, "rb") as file:
+            return bytes(file.read(limit + 1))
+
+    try:
+        data = retry(read)
+    except FileNotFoundError:
+        raise DataError(f"{display(location)} does not exist.") from None
+    except OSError as error:
+        raise DataError(f"{display(location)} cannot be read: {error.strerror or error}.") from None
+    if len(data) > limit:
+        raise DataError(f"{display(location)} is larger than the limit of {limit >> 20} MiB for such a file.")
+    return data
+
+
+def put(fs: Any, path: str, data: bytes) -> None:
+    """Write a whole file, so that a reader finds the old content or the new one."""
+    if not is_local(fs):
+        retry(fs.pipe_file, path, data)
+        return
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    scratch = f"{path}.{uuid.uuid4().hex}.partial"
+    try:
+        with open(scratch, "wb") as file:
+            file.write(data)
+        os.replace(scratch, path)
+    finally:
+        if os.path.exists(scratch):
+            os.unlink(scratch)
+
+
+def write_bytes(location: Location, data: bytes) -> None:
+    put(*resolve(location), data)

@@ -1,0 +1,98 @@
+"""All sections together, and reading them from TOML."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from goce_dask import text
+from goce_dask.errors import ConfigError
+from goce_dask.locations import display, read_bytes
+from goce_dask.settings import goce
+from goce_dask.settings.base import Section
+
+MAX_BYTES = 64 << 20
+
+
+class Config(Section):
+    """Every setting of every chain. `Config()` holds the defaults."""
+
+    gradiometer: goce.Gradiometer = goce.Gradiometer()
+    outliers: goce.Outliers = goce.Outliers()
+    star_trackers: goce.StarTrackers = goce.StarTrackers()
+    angular_rates: goce.AngularRates = goce.AngularRates()
+    attitude: goce.Attitude = goce.Attitude()
+    quality: goce.Quality = goce.Quality()
+    calibration: goce.Calibration = goce.Calibration()
+
+
+ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_config(source: ConfigLike = None, *more: ConfigLike) -> Config:
+    """Read settings from TOML files or mappings. A key in a later source replaces the earlier one."""
+    if isinstance(source, Config) and not more:
+        return source
+    merged: dict[str, Any] = {}
+    config = Config()
+    for item in (source, *more):
+        if isinstance(item, str | os.PathLike):
+            name, values = display(item), _read(item)
+        else:
+            name = "the settings"
+            values = item.model_dump(exclude_unset=True) if isinstance(item, Config) else dict(item or {})
+        merged = _merge(merged, values)
+        try:
+            config = Config.model_validate(merged)
+        except ValidationError as error:
+            problems = [_explain(problem) for problem in error.errors()]
+            rest = f" There are {len(problems) - 3} more problems." if len(problems) > 3 else ""
+            raise ConfigError(f"{name}: {' '.join(problems[:3])}{rest}") from None
+    return config
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    content = text.decode(read_bytes(path, MAX_BYTES), display(path))
+    try:
+        return tomllib.loads(content)
+    except ValueError as error:
+        raise ConfigError(f"{display(path)} is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise ConfigError(f"{display(path)} nests lists too deeply; no setting has over 4 levels.") from None
+
+
+def _merge(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in update.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merge(merged[key], value) if both else value
+    return merged
+
+
+def _keys(model: type[Section], prefix: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    for name, info in model.model_fields.items():
+        yield (*prefix, name)
+        for inner in (info.annotation, *get_args(info.annotation)):
+            if isinstance(inner, type) and issubclass(inner, Section):
+                yield from _keys(inner, (*prefix, name))
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"]).lstrip(".")
+    if problem["type"] == "missing":
+        return f"`{place}` is required."
+    if problem["type"] == "tuple_type":
+        return f"`{place}` must be a list; a list of tables is written [[{place}]]."
+    if problem["type"] == "model_type":
+        return f"`{place}` must be a table, written [{place}]."
+    if problem["type"] != "extra_forbidden":
+        return f"`{place}`: {problem['msg'].removeprefix('Value error, ')}."
+    *parent, key = (part for part in problem["loc"] if isinstance(part, str))
+
+    def likeness(known: tuple[str, ...]) -> float:
+        return difflib.SequenceMatcher(None, key.lower(), known[-1]).ratio() + 0.2 * (list(known[:-1]) == parent)
+
+    return f"`{place}` is not a setting. Did you mean `{'.'.join(max(_keys(Config), key=likeness))}`?"
