@@ -1,0 +1,42 @@
+"""What a reader returns."""
+
+from dataclasses import dataclass
+
+from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.variables import Schema
+from goce_dask.errors import DataError
+
+
+class UnknownFormat(DataError):
+    """Content that no reader recognises."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows for one group of the store, in file order: `block["time"]` may be unsorted or repeated.
+
+    `keys` names the 1-D variables that, with time, identify a row where an epoch has several.
+    """
+
+    block: Block
+    variables: Schema
+    keys: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Product:
+    """One product, such as an orbit of EGG_NOM_1b. `series` is by group; `notes` are warnings."""
+
+    name: str
+    kind: str
+    version: int
+    series: dict[str, Series]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A recognised member or product type that holds nothing to read."""
+
+    name: str
+    reason: str
