@@ -32,9 +32,11 @@ def integrate(t, x, upsampling=20):
 
 
 def differentiate(t, x, step=1e-3):
-    """Algorithm 2."""
+    """Algorithm 2, on each column."""
     spline = CubicSpline(t, x, bc_type="not-a-knot")
-    return (spline(t + step) - spline(t - step)) / (2 * step)
+    before, after = t - step, t + step
+    # Rounding the epochs changes the step by 1e-9 of itself within hours, so divide by the step really taken.
+    return (spline(after) - spline(before)) / (after - before)[:, None]
 
 
 def multiply(p, q):
