@@ -126,7 +126,9 @@ class TimeTable:
         if not self.size or start > self.last + self.margin or stop < self.first - self.margin:
             edge = self.size if self.size and start > self.last else 0
             return edge, edge
-        return self._rows_before(start - self.margin), min(self._rows_before(stop + self.margin) + 2, self.size)
+        return self._rows_before(start - self.margin), min(
+            self._rows_before(stop + self.margin) + 2, self.size
+        )
 
     def _rows_before(self, time: int) -> int:
         knot = int(np.searchsorted(self.times, time, "left"))

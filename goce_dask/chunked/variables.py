@@ -135,7 +135,9 @@ def schema_of(series: xr.Dataset) -> dict[str, Variable]:
             attrs.pop("units", "1"),
             attrs.pop("long_name", name),
             attrs.pop("frame", None),
-            int(attrs["flag_masks"][meanings.index("not_processed")]) if "not_processed" in meanings else None,
+            int(attrs["flag_masks"][meanings.index("not_processed")])
+            if "not_processed" in meanings
+            else None,
             {key: np.asarray(value).tolist() for key, value in attrs.items()},
         )
     return found

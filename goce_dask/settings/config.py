@@ -93,6 +93,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
     *parent, key = (part for part in problem["loc"] if isinstance(part, str))
 
     def likeness(known: tuple[str, ...]) -> float:
-        return difflib.SequenceMatcher(None, key.lower(), known[-1]).ratio() + 0.2 * (list(known[:-1]) == parent)
+        return difflib.SequenceMatcher(None, key.lower(), known[-1]).ratio() + 0.2 * (
+            list(known[:-1]) == parent
+        )
 
     return f"`{place}` is not a setting. Did you mean `{'.'.join(max(_keys(Config), key=likeness))}`?"
