@@ -1,16 +1,69 @@
-"""From a file to its products."""
+"""From a file to its products: unpack it, and hand each member to the reader that knows its content."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+from goce_dask.errors import DataError
+from goce_dask.formats import goce_l1b, temperatures
+from goce_dask.formats.archives import Member, members
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.locations import Location, display
 
 __all__ = ["UnknownFormat", "read_file"]
 
 
+class Format(NamedTuple):
+    """`sniff` looks at the start of a member. `read` takes the member and `everything`."""
+
+    title: str
+    sniff: Callable[[Member], bool]
+    read: Callable[[Member, bool], Product | Skipped]
+
+
+FORMATS = (
+    Format("GOCE Level-1b XML", goce_l1b.sniff, goce_l1b.read),
+    Format("star tracker temperatures as CSV", temperatures.sniff, temperatures.read),
+)
+"""The first row that recognises a member reads it."""
+
+_PRODUCT_NAME = re.compile(r"\.(eef|dbl|tgz|tar|zip)$", re.IGNORECASE)
+
+
 def read_file(
     location: Location, *, everything: bool = False, storage_options: Mapping[str, Any] | None = None
 ) -> list[Product | Skipped]:
-    """The products in a file or an archive."""
-    raise UnknownFormat(f"{display(location)} is in no format that can be read.")
+    """The products in a file or an archive, local or at an fsspec URL.
+
+    `everything` adds the data sets that reprocessing does not need. Raises UnknownFormat if nothing in
+    the file is recognised, and DataError if anything in it is damaged.
+    """
+    place = display(location)
+    found: list[Product | Skipped] = []
+    recognised = False
+    for member in members(location, storage_options):
+        alone = member.place == place
+        if member.name.startswith("._") and member.data[:4] == b"\x00\x05\x16\x07":
+            found.append(Skipped(member.name, "it holds macOS file attributes"))
+        elif reader := next((reader for reader in FORMATS if reader.sniff(member)), None):
+            found.append(reader.read(member, everything))
+            recognised = True
+        elif not member.data and (alone or _PRODUCT_NAME.search(member.name)):
+            raise DataError(f"{member.place} is empty. Download or copy it again.")
+        elif _PRODUCT_NAME.search(member.name):
+            # Never UnknownFormat, which a caller may pass over: by its name this should hold data.
+            raise DataError(f"{member.place} {_foreign(member)}. Download or copy it again.")
+        elif member.data[:5] == b"%PDF-":
+            found.append(Skipped(member.name, "it is a PDF document"))
+        else:
+            found.append(Skipped(member.name, "it is in no format that is read"))
+    if not recognised:
+        titles = ", ".join(reader.title for reader in FORMATS)
+        raise UnknownFormat(f"{place} holds none of the formats that are read: {titles}.")
+    return found
+
+
+def _foreign(member: Member) -> str:
+    if re.search(r"<(!doctype\s+)?html", member.head[:1024], re.IGNORECASE):
+        return "is a web page, perhaps a login or an error page, and not a product"
+    return f"is not a product or an archive, or is cut short: it starts with {member.head[:24]!a}"
