@@ -140,7 +140,7 @@ class _Unpacker:
                     size += len(piece)
         except EOFError:
             raise DataError(f"{file.place} is cut short: its gzip stream ends early. {_AGAIN}") from None
-        except (OSError, isal_zlib.error) as error:
+        except (OSError, isal_zlib.error) as error:  # type: ignore[misc]
             raise DataError(f"{file.place} is a damaged gzip file ({error}). {_AGAIN}") from None
         self._spend(size, file.place)
         data = memoryview(b"".join(pieces))

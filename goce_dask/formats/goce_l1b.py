@@ -99,7 +99,7 @@ def _count(records: Records | None) -> int:
 def _series(
     data_sets: dict[str, Records], fields: list[Field], place: str, notes: list[str]
 ) -> dict[str, Series]:
-    series = {}
+    series: dict[str, Series] = {}
     for group in dict.fromkeys(field.group for field in fields):
         own = [field for field in fields if field.group == group]
         blocks = {
