@@ -1,0 +1,5 @@
+"""Seeded missions with known truth. They share no mathematics with the chains that process them."""
+
+from goce_dask.simulate.mission import goce, goce_calibration
+
+__all__ = ["goce", "goce_calibration"]
