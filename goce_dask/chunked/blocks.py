@@ -52,3 +52,16 @@ def to_dataset(block: Block, variables: Schema, attrs: Mapping[str, Any] | None 
 
 def _label_type(dim: str) -> type:
     return object if isinstance(LABELS[dim][0], str) else np.int64
+
+
+def at_times(block: Block, time: np.ndarray, variables: Schema) -> Block:
+    """The rows of a block at exactly these times, and blank rows where it has none."""
+    if np.array_equal(block["time"], time):
+        return block
+    result = blank(variables, len(time))
+    if len(block["time"]):
+        rows = np.minimum(np.searchsorted(block["time"], time), len(block["time"]) - 1)
+        found = block["time"][rows] == time
+        for name in result:
+            result[name][found] = block[name][rows[found]]
+    return {"time": time, **result}

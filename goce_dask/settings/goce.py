@@ -102,6 +102,7 @@ class Attitude(Section):
     half_window: Annotated[Count, Field(le=100_000)] = 500
     star_tracker_sigma: Positive = 13e-6
     rate_sigmas: PositiveVector = (8.66e-8, 1.386e-7, 8.66e-8)
+    fit_outages: bool = True
 
 
 class Quality(Section):

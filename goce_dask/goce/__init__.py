@@ -1,0 +1,33 @@
+"""GOCE Level-1b processing after Siemes (2018), "the note": the whole chain, and each stage alone."""
+
+from goce_dask.goce.angular_rates import (
+    gradiometer_angular_acceleration,
+    reconstruct_angular_rates,
+    star_tracker_rates,
+)
+from goce_dask.goce.attitude import reconstruct_attitude
+from goce_dask.goce.calibration import calibrate_science, calibrate_shaking
+from goce_dask.goce.chain import reprocess
+from goce_dask.goce.combination import combine_star_trackers, estimate_star_tracker_sigma
+from goce_dask.goce.gradients import gravity_gradients
+from goce_dask.goce.misalignment import adjust_misalignment
+from goce_dask.goce.outliers import remove_outliers
+from goce_dask.goce.quality import check_quality
+from goce_dask.goce.resampling import resample_star_trackers
+
+__all__ = [
+    "adjust_misalignment",
+    "calibrate_science",
+    "calibrate_shaking",
+    "check_quality",
+    "combine_star_trackers",
+    "estimate_star_tracker_sigma",
+    "gradiometer_angular_acceleration",
+    "gravity_gradients",
+    "reconstruct_angular_rates",
+    "reconstruct_attitude",
+    "remove_outliers",
+    "reprocess",
+    "resample_star_trackers",
+    "star_tracker_rates",
+]

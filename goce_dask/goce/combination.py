@@ -1,0 +1,83 @@
+"""Algorithm 6: one attitude from the star trackers, and its variance factor. Each epoch stands alone."""
+
+from dataclasses import replace
+from functools import partial
+from math import nan, sqrt
+from operator import add
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.overlap import Window, core_of, map_windows
+from goce_dask.chunked.runner import current_runner
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import REGISTRY, schema
+from goce_dask.goce.stage import Series, stage
+from goce_dask.numerics.jit import fast_kernel
+from goce_dask.numerics.star_cameras import Cameras
+from goce_dask.settings import ConfigLike, goce, load_config
+
+
+def cameras(settings: goce.StarTrackers) -> Cameras:
+    """Steps 1-7 and 70-76: weights, and the cofactor matrices of Eqs. 99-105."""
+    return Cameras.of(settings.mountings, settings.boresight_ratio)
+
+
+def combine(resampled: Block, settings: goce.StarTrackers) -> Block:
+    """`attitude` of the common frame, `trackers` and `tracker_misfit`."""
+    temperature = resampled["tracker_temperature"]
+    biases = np.empty((len(temperature), 3, 3))
+    _biases(temperature, np.array(settings.biases), np.array(settings.bias_slopes), biases)
+    attitude, misfit = cameras(settings).combine(
+        resampled["tracker_quaternion"], biases, resampled["trackers"]
+    )
+    return {"attitude": attitude, "trackers": resampled["trackers"], "tracker_misfit": misfit}
+
+
+@fast_kernel
+def _biases(temperature: np.ndarray, constant: np.ndarray, slope: np.ndarray, biases: np.ndarray) -> None:
+    """Eqs. 39-44."""
+    for n in range(len(temperature)):
+        for tracker in range(3):
+            for axis in range(3):
+                biases[n, tracker, axis] = (
+                    constant[tracker, axis] + temperature[n, tracker] * slope[tracker, axis]
+                )
+
+
+def combine_star_trackers(
+    resampled: Series, config: ConfigLike = None, *, chunk_size: int | None = None
+) -> xr.Dataset:
+    """Algorithm 6: `attitude` of the trackers' common frame, NaN with no tracker, and `tracker_misfit`."""
+    config = load_config(config)
+    inputs = {"resampled": (resampled, ("tracker_quaternion", "tracker_temperature", "trackers"))}
+    output = schema("trackers", "tracker_misfit")
+    output["attitude"] = replace(REGISTRY["attitude"], frame="inertial to star tracker common frame")
+    return stage(partial(_combine_star_trackers, config.star_trackers), inputs, output, 0, config, chunk_size)
+
+
+def _combine_star_trackers(settings: goce.StarTrackers, window: Window) -> Block:
+    return combine(core_of(window), settings)
+
+
+def variance_sums(rows: Block) -> np.ndarray:
+    """The square sum of residuals and the redundancy (Eq. 96) of some epochs."""
+    counts = np.bitwise_count(rows["trackers"]).astype(np.int64)
+    several = counts > 1
+    return np.array([rows["tracker_misfit"][several].sum(dtype=float), 3 * (counts[several] - 1).sum()])
+
+
+def sigma_of(sums: np.ndarray) -> float:
+    return sqrt(sums[0] / sums[1]) if sums[1] else nan
+
+
+def estimate_star_tracker_sigma(combined: Series, *, chunk_size: int | None = None) -> float:
+    """Eq. 97: σ0 in rad, from `l1b` or the combined trackers; NaN if no epoch has two. Computes at once."""
+    stream = Stream(combined, schema("trackers", "tracker_misfit"), "`combined`")
+    partials = map_windows(_variance_sums, stream, overlap=0, chunk_size=chunk_size)
+    return sigma_of(current_runner().reduce(partials, add, "variance factor"))
+
+
+def _variance_sums(window: Window) -> np.ndarray:
+    return variance_sums(core_of(window))
