@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 
-from goce_dask.chunked.blocks import Block, join
+from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.streams import lazy_series
 from goce_dask.chunked.timetable import TimeTable
@@ -22,13 +22,12 @@ from goce_dask.numerics.gpstime import SECOND, TimeLike, instant
 from goce_dask.settings import Config
 from goce_dask.simulate import calibration, gradiometer, trackers
 from goce_dask.simulate.flight import DAY, Flight, orbit, sun_synchronous, truth
-from goce_dask.simulate.signals import BLOCK, Samples
+from goce_dask.simulate.signals import PIECE, Samples
 
 _GRADIOMETER_PHASE, _GRADIOMETER_STEP = 123_456_789, 999_360_000
 _TRACKER_PHASES = (71_000_003, 238_000_019, 411_000_007)
 _THERMOMETER_PHASES = (3 * SECOND, 8 * SECOND, 13 * SECOND)
 _MARGIN = 400 * SECOND  # of the other streams, before and after the gradiometer
-_PIECE = 4 * BLOCK  # samples made at a time, to stay in the processor's cache
 _MAX_DAYS, _MAX_INTERVALS, _MAX_CHUNKS = 10_000, 2_000, 200_000
 
 Maker = Callable[[Flight, Samples], Block]
@@ -108,11 +107,8 @@ def goce_calibration(
 
 
 def _check(name: str, value: Any, low: float, high: float, unit: str = "", *, whole: bool = False) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral if whole else Real)
-        or not low <= value <= high
-    ):  # type: ignore[operator]
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high):
         kind = "a whole number" if whole else "a number"
         raise ConfigError(f"{name} is {value!r}; it must be {kind} from {low:.10g} to {high:.10g}{unit}.")
 
@@ -164,12 +160,17 @@ def _series(
 
 def _values(make: Maker, place: tuple[Flight, Samples, Runs]) -> Block:
     flight, clock, runs = place
-    pieces = [
-        make(flight, clock.cut(max(first, edge), min(end, edge + _PIECE)))
-        for first, end in runs
-        for edge in range(first - first % _PIECE, end, _PIECE)
-    ]
-    return {name: np.ascontiguousarray(values) for name, values in join(pieces).items()}
+    block: Block = {}
+    row, rows = 0, sum(end - first for first, end in runs)
+    for first, end in runs:
+        for edge in range(first - first % PIECE, end, PIECE):
+            samples = clock.cut(max(first, edge), min(end, edge + PIECE))
+            for name, values in make(flight, samples).items():
+                if not row:
+                    block[name] = np.empty((rows, *values.shape[1:]), values.dtype)
+                block[name][row : row + len(samples)] = values
+            row += len(samples)
+    return block
 
 
 def _times(place: tuple[Flight, Samples, Runs]) -> Block:

@@ -14,6 +14,8 @@ from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import kernel
 
 BLOCK = 4096
+PIECE = 4 * BLOCK
+"""Samples to make at a time: few enough for the processor's cache, and a whole number of every block."""
 _WAVE_BLOCK = 256
 _SUMS_BLOCK = 256
 _MEMORY = (1 - 1 / 16) ** np.arange(160)[::-1]  # the random walk forgets over 16 blocks
@@ -49,12 +51,13 @@ def generator(seed: int, name: str, counter: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def _from_blocks(make: Callable[[int], np.ndarray], first: int, end: int, size: int = BLOCK) -> np.ndarray:
+def _from_blocks(make: Callable[[int], np.ndarray], first: int, end: int, size: int) -> np.ndarray:
     numbers = range(first // size, (end - 1) // size + 1)
-    return np.concatenate([make(b)[max(first - b * size, 0) : end - b * size] for b in numbers])
+    parts = [make(b)[max(first - b * size, 0) : end - b * size] for b in numbers]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def normal(seed: int, name: str, first: int, end: int, channels: int, size: int = BLOCK) -> np.ndarray:
+def normal(seed: int, name: str, first: int, end: int, channels: int, size: int = PIECE) -> np.ndarray:
     """Rows `first` to `end` of an endless table of standard normal numbers."""
     return _from_blocks(
         lambda b: generator(seed, name, b).standard_normal((size, channels)), first, end, size
@@ -63,7 +66,7 @@ def normal(seed: int, name: str, first: int, end: int, channels: int, size: int 
 
 def uniform(seed: int, name: str, first: int, end: int) -> np.ndarray:
     """Entries `first` to `end` of an endless list of numbers between 0 and 1."""
-    return _from_blocks(lambda b: generator(seed, name, b).random(BLOCK), first, end)
+    return _from_blocks(lambda b: generator(seed, name, b).random(PIECE), first, end, PIECE)
 
 
 def coloured(seed: int, name: str, samples: Samples, levels: np.ndarray, corner: float) -> np.ndarray:
@@ -87,7 +90,7 @@ def coloured(seed: int, name: str, samples: Samples, levels: np.ndarray, corner:
         _colour(values, sums[block - oldest], walk(block), walk(block + 1), scale, gain)
         return values
 
-    return _from_blocks(make, samples.first, samples.end)
+    return _from_blocks(make, samples.first, samples.end, BLOCK)
 
 
 @kernel
