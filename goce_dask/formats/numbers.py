@@ -10,7 +10,6 @@ from decimal import ROUND_HALF_UP, Decimal
 
 import numpy as np
 
-from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import inline, kernel
 
 POINT, COMMA = ord("."), ord(",")
@@ -84,6 +83,24 @@ def _nearest(digits: np.uint64, exponent: int) -> float:
 
 
 @inline
+def _after_digits(data: np.ndarray, at: int, end: int) -> int:
+    while _ZERO <= byte(data, at, end) <= _ZERO + 9:
+        at += 1
+    return at
+
+
+@inline
+def _scan_exponent(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
+    code = byte(data, at, end)
+    first = at + 1 if code == _MINUS or code == _PLUS else at  # noqa: SIM109
+    at, power = first, 0
+    while at < first + 4 and _ZERO <= byte(data, at, end) <= _ZERO + 9:
+        power = power * 10 + byte(data, at, end) - _ZERO
+        at += 1
+    return -power if code == _MINUS else power, at if first < at < first + 4 else -1
+
+
+@inline
 def scan_float(data: np.ndarray, at: int, end: int, mark: int) -> tuple[float, int]:
     """A number with the decimal mark `mark` and an E or D exponent, or NaN. It equals Python's float()."""
     code = byte(data, at, end)
@@ -110,15 +127,10 @@ def scan_float(data: np.ndarray, at: int, end: int, mark: int) -> tuple[float, i
         named = code | _LOWER == _N and byte(data, at + 1, end) | _LOWER == _A
         return np.nan, at + 3 if named and not fraction and byte(data, at + 2, end) | _LOWER == _N else -1
     if _D <= code | _LOWER <= _E:
-        code = byte(data, at + 1, end)
-        at += 2 if code == _MINUS or code == _PLUS else 1  # noqa: SIM109
-        first, power = at, 0
-        while at < first + 5 and _ZERO <= byte(data, at, end) <= _ZERO + 9:
-            power = power * 10 + byte(data, at, end) - _ZERO
-            at += 1
-        if not first < at < first + 5:
+        power, at = _scan_exponent(data, at + 1, end)
+        if at < 0:
             return np.nan, -1
-        exponent += -power if code == _MINUS else power
+        exponent += power
     if digits == 0:
         return sign * 0.0, at
     if digits <= _U(2**53) and -22 <= exponent <= 22:  # both are exact floats, so one rounding
@@ -134,26 +146,26 @@ def scan_float(data: np.ndarray, at: int, end: int, mark: int) -> tuple[float, i
 
 @inline
 def scan_seconds(data: np.ndarray, at: int, end: int, mark: int) -> tuple[int, int]:
-    """Seconds with at most nine decimals, as nanoseconds."""
+    """Seconds as nanoseconds, rounded after the ninth decimal. The digits must reach the whole second."""
     code = byte(data, at, end)
     sign = -1 if code == _MINUS else 1
-    if code == _MINUS or code == _PLUS:  # noqa: SIM109
-        at += 1
-    first, value, scale = at, 0, SECOND
-    while value < MAX_SECONDS and _ZERO <= byte(data, at, end) <= _ZERO + 9:
-        value = value * 10 + byte(data, at, end) - _ZERO
-        at += 1
-    if at == first or value >= MAX_SECONDS:
+    first = at + 1 if code == _MINUS or code == _PLUS else at  # noqa: SIM109
+    point = _after_digits(data, first, end)
+    stop = _after_digits(data, point + 1, end) if byte(data, point, end) == mark else point
+    whole, at = point - first, stop
+    count = whole + max(stop - point - 1, 0)
+    if byte(data, stop, end) | _LOWER == _E:
+        power, at = _scan_exponent(data, stop + 1, end)
+        whole += power
+    if point == first or at < 0 or not 0 <= whole <= count <= 40:
         return 0, -1
-    if byte(data, at, end) == mark:
-        at += 1
-        while _ZERO <= byte(data, at, end) <= _ZERO + 9:
-            if scale == 1:
-                return 0, -1
-            value = value * 10 + byte(data, at, end) - _ZERO
-            scale //= 10
-            at += 1
-    return sign * value * scale, at
+    value = 0
+    for place in range(whole + 10):
+        if place <= whole and value >= MAX_SECONDS:
+            return 0, -1
+        digit = byte(data, first + place + (first + place >= point), stop) - _ZERO if place < count else 0
+        value = value * 10 + digit if place < whole + 9 else value + (digit >= 5)
+    return sign * value, at
 
 
 def parse_float(text: str) -> float:

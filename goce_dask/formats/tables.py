@@ -115,11 +115,10 @@ def read_table(member: Member, columns: Sequence[Column]) -> Table:
         for start, count, filled in lines[least | (lines[:, 2] > width)][:1]:
             if count < 0:
                 raise source.fault(start, "a quotation mark is not closed, or text follows it. Correct it")
-            raise source.fault(
-                start,
-                f"it has {filled} cells, but the header has {width}. Complete or remove the line; "
-                "decimal commas need quotes, or semicolons between the cells",
-            )
+            remedy = "Quote cells that contain the separator" if filled > width else "Complete or remove it"
+            raise source.fault(start, f"it has {filled} cells, but the header has {width}. {remedy}")
+        if len(starts) == 1 and len(lines) and _is_units_row(columns, bounds[:, 0], source):
+            bounds, lines = bounds[:, 1:], lines[1:]
         for reader, own in zip(readers, bounds, strict=True):
             reader.add(np.ascontiguousarray(own))
         starts.append(lines[:, 0].copy())
@@ -135,10 +134,24 @@ def _checked(header: Header | None, columns: Sequence[Column], source: "_Source"
             amount = "more than one" if positions else "no"
             raise source.fault(header.start, f"there is {amount} column {column.name}. It needs {names}")
         unit = _UNIT.search(header.headings[positions[0]].strip(' \t"'))
-        if unit and _key(unit[1]) not in ("", *map(_key, column.units)):
-            wanted = column.units[0] if column.units else "no unit"
-            raise source.fault(header.start, f"{column.name} is in {unit[1]!r}. Give it in {wanted}")
+        _check_unit(column, unit[1] if unit else "", header.start, source)
     return header
+
+
+def _is_units_row(columns: Sequence[Column], bounds: np.ndarray, source: "_Source") -> bool:
+    """Whether the row under the header gives units: it has no digits, and they must be the right ones."""
+    units = [source.text(cell) for cell in bounds]
+    if any(character.isdigit() for unit in units for character in unit):
+        return False
+    for column, unit, cell in zip(columns, units, bounds, strict=True):
+        _check_unit(column, unit, cell[0], source)
+    return True
+
+
+def _check_unit(column: Column, unit: str, position: int, source: "_Source") -> None:
+    if _key(unit) not in ("", *map(_key, column.units)):
+        wanted = column.units[0] if column.units else "no unit"
+        raise source.fault(position, f"{column.name} is in {unit[:MAX_LENGTH]!r}. Give it in {wanted}")
 
 
 class _Source:

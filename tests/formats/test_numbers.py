@@ -78,9 +78,16 @@ def test_times_are_exact(nanoseconds):
     assert scan(text, numbers.scan_seconds) == numbers.parse_seconds(text) == nanoseconds
 
 
+@given(st.from_regex(r"[+-]?[0-9]{1,11}(\.[0-9]{0,20})?(e[+-]?0?[0-9])?", fullmatch=True))
+def test_times_with_exponents_and_long_fractions(text):
+    if (value := scan(text, numbers.scan_seconds)) is not None:
+        assert value == numbers.parse_seconds(text)
+        assert abs(Fraction(text) * 10**9 - value) <= Fraction(1, 2)
+
+
 def test_times_beyond_the_format():
-    assert numbers.parse_seconds("951436800.1234567895") == 951436800123456790
-    assert numbers.parse_seconds("9.514368001e+08") == 951436800100000000
+    for text in ("951436800.1234567895", "9.514368001234567904e+08"):
+        assert scan(text, numbers.scan_seconds) == numbers.parse_seconds(text) == 951436800123456790
     for text in ("9.51E+08", "9" * 30, "7000000000", "nan"):
         assert scan(text, numbers.scan_seconds) is None
         with pytest.raises(ValueError, match="time"):

@@ -52,6 +52,8 @@ FORMS = {
     "title": "Tracker temperature by gps_time,,\n\n" + CLEAN.replace("\n", "\n,,\n# remark\n"),
     "comment": "# columns: gps_time, tracker, temperature\n" + CLEAN,
     "headings": CLEAN.replace(HEADER, "GPS Time [s],TRACKER,Temperature (°C)\n"),
+    "units row": CLEAN.replace(HEADER, HEADER + "s,-,[°C]\n"),
+    "exponents": CLEAN.replace("951436803.5", "9.514368035000000000e+08"),
     "joined": CLEAN.replace("4.25\n", "4.25\n" + HEADER),
     "minus": CLEAN.replace("-", "−"),
 }
@@ -118,9 +120,10 @@ def test_doubtful_times(read, cells, message):
         (CLEAN.replace("temperature", "temperature (K)"), "line 1: temperature is in 'K'"),
         (CLEAN.replace("gps_time", "utc"), "line 1: there is no column gps_time"),
         (CLEAN.replace("tracker", "tracker,tracker"), "more than one column tracker"),
+        (CLEAN.replace(HEADER, HEADER + "s,,K\n"), "line 2: temperature is in 'K'"),
         (HEADER, "no temperatures"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_faults(read, text, message):
     with pytest.raises(DataError, match=rf"t\.csv.*{message}"):
