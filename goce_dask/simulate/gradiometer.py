@@ -17,6 +17,7 @@ _NOISE = np.tile([[_FINE, _COARSE, _FINE], [_FINE, _FINE, _COARSE], [_FINE, _COA
 _CORNER = 5e-3
 _DRAG_NOISE = np.array([1e-9, 6e-9, 3e-9])
 _DRAG_WAVES = ((1e-9, 5e-10, 2e-10), (1.8e-7, 6e-8, 2e-8), (2.8e-8, 1e-8, 4e-9))  # 1-3 times per revolution
+_LANES = 64  # epochs solved side by side, so that the loops vectorise
 _ITERATIONS = 3  # each gains three digits, from a start that has three
 
 
@@ -108,52 +109,62 @@ def _undo_science(
     modes: np.ndarray, turning: np.ndarray, share: np.ndarray, m: np.ndarray, k: np.ndarray, w: np.ndarray
 ) -> None:
     """Solve Eq. 69 for its input by fixed-point iteration. K holds a diagonal in each 3 × 3 block."""
-    target, x, step, matrix = np.empty(6), np.empty(6), np.empty(6), np.empty((6, 6))
-    for n in range(len(modes)):
-        s = share[n]
+    target, x, step, s = np.zeros((6, _LANES)), np.zeros((6, _LANES)), np.zeros((6, _LANES)), np.zeros(_LANES)
+    for first in range(0, len(modes), _LANES):
+        count = min(_LANES, len(modes) - first)
         for p in range(3):
-            for i in range(6):
-                total = modes[n, p, i]
-                for j in range(3):
-                    total -= (w[0, p, i, j] + s * w[1, p, i, j]) * turning[n, j]
-                target[i] = x[i] = total
-                for j in range(6):
-                    matrix[i, j] = m[0, p, i, j] + s * m[1, p, i, j]
+            for n in range(count):
+                s[n] = share[first + n]
+                for i in range(6):
+                    total = modes[first + n, p, i]
+                    for j in range(3):
+                        total -= (w[0, p, i, j] + s[n] * w[1, p, i, j]) * turning[first + n, j]
+                    target[i, n] = x[i, n] = total
             for _ in range(_ITERATIONS):
                 for i in range(6):
                     j = i % 3
-                    total = (k[0, p, i, j] + s * k[1, p, i, j]) * (x[j + 3] + x[j]) ** 2
-                    total += (k[0, p, i, j + 3] + s * k[1, p, i, j + 3]) * (x[j + 3] - x[j]) ** 2
-                    for j in range(6):
-                        total += matrix[i, j] * x[j]
-                    step[i] = target[i] - total
+                    plus, minus = (k[0, p, i, j], k[1, p, i, j]), (k[0, p, i, j + 3], k[1, p, i, j + 3])
+                    for n in range(_LANES):
+                        total = (plus[0] + s[n] * plus[1]) * (x[j + 3, n] + x[j, n]) ** 2
+                        total += (minus[0] + s[n] * minus[1]) * (x[j + 3, n] - x[j, n]) ** 2
+                        for column in range(6):
+                            total += (m[0, p, i, column] + s[n] * m[1, p, i, column]) * x[column, n]
+                        step[i, n] = target[i, n] - total
                 for i in range(6):
-                    x[i] += step[i]
-            for i in range(6):
-                modes[n, p, i] = x[i]
+                    for n in range(_LANES):
+                        x[i, n] += step[i, n]
+            for n in range(count):
+                for i in range(6):
+                    modes[first + n, p, i] = x[i, n]
 
 
 @kernel
 def _undo_shaking(modes: np.ndarray, share: np.ndarray, m: np.ndarray) -> None:
     """Solve Eq. 53 for its input. The matrices are near the identity, so elimination needs no pivoting."""
-    system = np.empty((6, 7))
-    for n in range(len(modes)):
+    system, s, factor = np.zeros((6, 7, _LANES)), np.zeros(_LANES), np.zeros(_LANES)
+    for first in range(0, len(modes), _LANES):
+        count = min(_LANES, len(modes) - first)
         for p in range(3):
+            for n in range(count):
+                s[n] = share[first + n]
+                for i in range(6):
+                    system[i, 6, n] = modes[first + n, p, i]
             for i in range(6):
                 for j in range(6):
-                    system[i, j] = m[0, p, i, j] + share[n] * m[1, p, i, j]
-                system[i, 6] = modes[n, p, i]
-            for i in range(5):
-                inverse = 1 / system[i, i]
-                for row in range(i + 1, 6):
-                    factor = system[row, i] * inverse
-                    for j in range(7):
-                        system[row, j] -= factor * system[i, j]
-            for i in range(5, -1, -1):
-                total = system[i, 6]
-                for j in range(i + 1, 6):
-                    total -= system[i, j] * modes[n, p, j]
-                modes[n, p, i] = total / system[i, i]
+                    for n in range(_LANES):
+                        system[i, j, n] = m[0, p, i, j] + s[n] * m[1, p, i, j]
+            for i in range(6):
+                for row in range(6):
+                    if row != i:
+                        for n in range(_LANES):
+                            factor[n] = system[row, i, n] / system[i, i, n]
+                        for j in range(i + 1, 7):
+                            changed, pivot = system[row, j], system[i, j]
+                            for n in range(_LANES):
+                                changed[n] -= factor[n] * pivot[n]
+            for n in range(count):
+                for i in range(6):
+                    modes[first + n, p, i] = system[i, 6, n] / system[i, i, n]
 
 
 @kernel
