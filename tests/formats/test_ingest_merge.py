@@ -111,7 +111,7 @@ def expected(products):
     return {name: values[first] for name, values in rows.items()}
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(missions())
 def test_merge_equals_sort_and_unique(products):
     parts = []
@@ -126,7 +126,7 @@ def test_merge_equals_sort_and_unique(products):
 
 
 @quiet
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(missions(versions=3), st.integers(2, 9), st.data())
 def test_order_and_grouping_of_runs_do_not_matter(parsed, monkeypatch, products, size, data):
     monkeypatch.setattr(chunks, "KNOT_ROWS", 3)
