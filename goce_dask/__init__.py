@@ -7,10 +7,15 @@ from importlib import import_module
 from typing import Any
 
 from goce_dask._version import __version__
-from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError
+from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
 _PACKAGES = ("commands", "goce", "simulate")
-_HOMES = {"Config": "settings", "load_config": "settings", "open_store": "chunked.store"}
+_HOMES = {
+    "Config": "settings",
+    "load_config": "settings",
+    "open_store": "chunked.store",
+    "save_config": "settings",
+}
 
 __all__ = [
     "Config",
@@ -19,11 +24,13 @@ __all__ = [
     "DataWarning",
     "GoceDaskError",
     "StoreError",
+    "UsageError",
     "__version__",
     "commands",
     "goce",
     "load_config",
     "open_store",
+    "save_config",
     "simulate",
 ]
 

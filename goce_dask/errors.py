@@ -10,7 +10,11 @@ class DataError(GoceDaskError, ValueError):
 
 
 class ConfigError(GoceDaskError, ValueError):
-    """A setting or an argument that is unknown or out of range."""
+    """A setting that is unknown or out of range."""
+
+
+class UsageError(ConfigError):
+    """An argument or option that is unknown or out of range."""
 
 
 class StoreError(GoceDaskError):

@@ -27,7 +27,11 @@ _REMOTE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google")
 def display(location: Location) -> str:
     """The location as messages and attributes give it: without user, password or query."""
     name = os.fspath(location)
-    return re.sub(r"(?<=://)[^/]*@", "", name).split("?")[0] if "://" in name else name
+    return (
+        re.sub(r"(?<=://)(?:[^/@]*|[^/:@]*:(?!\d+/)[^@]*)@", "", name).split("?")[0]
+        if "://" in name
+        else name
+    )
 
 
 def resolve(location: Location, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
@@ -105,5 +109,25 @@ def put(fs: Any, path: str, data: bytes) -> None:
             os.unlink(scratch)
 
 
-def write_bytes(location: Location, data: bytes) -> None:
-    put(*resolve(location), data)
+def check_unused(location: Location, overwrite: bool) -> None:
+    """Refuse, before any work is done, an output file that is already there."""
+    fs, path = resolve(location)
+    if not overwrite and retry(fs.exists, path):
+        raise StoreError(
+            f"{display(location)} exists. Choose another output, or replace it with --overwrite."
+        )
+
+
+def write_bytes(location: Location, data: bytes, *, overwrite: bool = True) -> None:
+    """Write a whole file. Without `overwrite`, one that is there must already have this content."""
+    try:
+        fs, path = resolve(location)
+        if not overwrite and retry(fs.isfile, path) and retry(fs.cat_file, path, 0, len(data) + 1) == data:
+            return
+        check_unused(location, overwrite)
+        put(fs, path, data)
+    except Exception as error:
+        if not is_storage_fault(error):
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise StoreError(f"{display(location)} cannot be written: {cause}.") from error

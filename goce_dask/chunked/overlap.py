@@ -24,7 +24,7 @@ from goce_dask.chunked.blocks import Block, between, join, take
 from goce_dask.chunked.streams import Stream, lazy_series
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema
-from goce_dask.errors import ConfigError, DataError
+from goce_dask.errors import DataError, UsageError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso
 
 DEFAULT_CHUNK_SIZE = 131_072
@@ -105,7 +105,7 @@ def _plan(
     """The first row of each chunk, and the end."""
     size = DEFAULT_CHUNK_SIZE if chunk_size is None else chunk_size
     if size < 1:
-        raise ConfigError(f"The chunk size is {size}; it must be at least 1 epoch.")
+        raise UsageError(f"The chunk size is {size}; it must be at least 1 epoch.")
     table = epochs.table
     if not table.size:
         raise DataError(f"{epochs.place} has no epochs.")

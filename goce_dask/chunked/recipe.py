@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil
 from typing import Any
@@ -36,7 +36,7 @@ class Recipe:
         command: str,
         settings: Mapping[str, Any],
         stores: Sequence[Store],
-        groups: Iterable[str],
+        groups: Sequence[str],
         *,
         outputs: Mapping[str, tuple[str, float]] | None = None,
         start: TimeLike | None = None,
@@ -47,7 +47,7 @@ class Recipe:
         `outputs` names, for an output with one row per epoch of an input group, that group and the overlap
         in seconds. Any other output is recomputed whole when its input grows.
         """
-        homes = find_groups(stores)
+        homes = find_groups(stores, groups)
         streams = {g: Stream(open_group(homes[g], g), None, g) for g in groups if g in homes}
         hours = {group: _hours(homes[group], group, stream) for group, stream in streams.items()}
         inputs = {

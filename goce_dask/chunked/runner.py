@@ -21,7 +21,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
 
-from goce_dask.errors import ConfigError
+from goce_dask.errors import UsageError
 from goce_dask.locations import display
 
 T = TypeVar("T")
@@ -53,7 +53,7 @@ class Runner:
         self, workers: int | None = None, scheduler: str | None = None, progress: bool = False
     ) -> None:
         if workers is not None and workers < 1:
-            raise ConfigError(f"The number of workers is {workers}; it must be at least 1.")
+            raise UsageError(f"The number of workers is {workers}; it must be at least 1.")
         self._workers, self._scheduler, self._progress = workers, scheduler, progress
         self._stack = ExitStack()
         self.tasks = 0
@@ -88,13 +88,13 @@ class Runner:
             )
             return stack.enter_context(Client(stack.enter_context(cluster)))
         if ":" not in scheduler:
-            raise ConfigError(
+            raise UsageError(
                 f"The scheduler {scheduler!r} is not threads, processes or an address such as tcp://host:8786."
             )
         try:
             return stack.enter_context(Client(scheduler, timeout=CONNECT_TIMEOUT))
         except (OSError, ValueError) as error:
-            raise ConfigError(f"No Dask scheduler answers at {display(scheduler)}: {error}") from None
+            raise UsageError(f"No Dask scheduler answers at {display(scheduler)}: {error}") from None
 
     @property
     def workers(self) -> int:
@@ -181,7 +181,7 @@ class Runner:
 
     @contextmanager
     def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:
-        """A progress bar on standard error, if progress was asked for; yields the function that advances it."""
+        """A progress bar on standard error, if one is wanted. Yields the function that advances it."""
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
         console = Console(stderr=True)
         hidden = not (self._progress and total and console.is_terminal)

@@ -1,6 +1,6 @@
 """Opening stores as lazy trees of Datasets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -20,17 +20,19 @@ Tree = xr.DataTree | Mapping[str, xr.Dataset]
 def open_store(
     location: Location,
     *more: Location,
+    groups: Collection[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     allow_unfinished: bool = False,
 ) -> xr.DataTree:
     """A lazy tree with a node per time series. Only metadata is read, and `time` has no index.
 
-    Several stores give one tree, so no two may hold the same group. An unfinished store is refused unless
-    `allow_unfinished`; its unwritten rows then have no time, NaN and the flag `not_processed`.
+    Several stores give one tree, so no two may hold the same group. `groups` limits it to those named.
+    An unfinished group is refused unless `allow_unfinished`;
+    its unwritten rows then have no time, NaN and the flag `not_processed`.
     """
     stores = [Store(place, storage_options) for place in (location, *more)]
     nodes = {"/": xr.Dataset()}
-    for group, store in find_groups(stores).items():
+    for group, store in find_groups(stores, groups).items():
         with store.faults():
             if store.attrs(group).get("complete") is False and not allow_unfinished:
                 raise StoreError(
@@ -44,13 +46,15 @@ def open_store(
     return tree
 
 
-def find_groups(stores: Iterable[Store]) -> dict[str, Store]:
+def find_groups(stores: Iterable[Store], wanted: Collection[str] | None = None) -> dict[str, Store]:
     """Which store holds each group."""
     homes: dict[str, Store] = {}
     for store in stores:
         with store.faults():
             store.check()
             for group in store.groups():
+                if wanted is not None and group not in wanted:
+                    continue
                 if homes.setdefault(group, store).path != store.path:
                     raise StoreError(
                         f"{homes[group].name} and {store.name} both hold `{group}`. Give only one."

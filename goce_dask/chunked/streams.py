@@ -17,7 +17,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from goce_dask.chunked.blocks import Block, assemble
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema, conform, schema_of
-from goce_dask.errors import ConfigError, StoreError
+from goce_dask.errors import StoreError, UsageError
 from goce_dask.numerics.gpstime import TimeLike, instant, to_datetime, to_nanoseconds
 
 # Both are keyed by Dask name. Any selection or arithmetic changes the name, so neither can go stale.
@@ -125,9 +125,9 @@ def time_range(start: TimeLike | None, stop: TimeLike | None) -> tuple[int | Non
     try:
         first, end = (None if time is None else instant(time) for time in (start, stop))
     except ValueError as error:
-        raise ConfigError(f"start and stop: {error}.") from None
+        raise UsageError(f"start and stop: {error}.") from None
     if first is not None and end is not None and end <= first:
-        raise ConfigError(f"stop ({stop}) must come after start ({start}).")
+        raise UsageError(f"stop ({stop}) must come after start ({start}).")
     return first, end
 
 

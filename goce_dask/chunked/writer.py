@@ -160,7 +160,7 @@ class _Output:
         return moved
 
     def _places(self) -> dict[tuple[int, int], list[tuple[int, int, int, int]]]:
-        """For each hour and digest: the chunk, the row, and the first and end row in the hour that it holds."""
+        """For each hour and digest: a chunk, a row, and the first and end row of the hour held there."""
         places: dict[tuple[int, int], list[tuple[int, int, int, int]]] = {}
         for chunk, record in self.index.records.items():
             row = chunk * self.size

@@ -2,19 +2,24 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
+import tomli_w
 from pydantic import ValidationError
 
 from goce_dask import text
 from goce_dask.errors import ConfigError
-from goce_dask.locations import display, read_bytes
+from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
 
 MAX_BYTES = 64 << 20
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+_NUMBER_LIST = re.compile(r"\[\n([-+.\de,\s]+)\]")
 
 
 class Config(Section):
@@ -52,6 +57,14 @@ def load_config(source: ConfigLike = None, *more: ConfigLike) -> Config:
             rest = f" There are {len(problems) - 3} more problems." if len(problems) > 3 else ""
             raise ConfigError(f"{name}: {' '.join(problems[:3])}{rest}") from None
     return config
+
+
+def save_config(config: Config, location: Location, comment: str = "", *, overwrite: bool = True) -> None:
+    """Write the settings that were given, not the defaults, as TOML that `load_config` reads back exactly."""
+    heading = "".join(f"# {_CONTROL.sub(' ', line)}\n" for line in comment.splitlines())
+    body = tomli_w.dumps(config.model_dump(exclude_unset=True, exclude_none=True), indent=2)
+    rows = _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", body)
+    write_bytes(location, (heading + "\n" * bool(heading) + rows).encode(), overwrite=overwrite)
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -1,0 +1,43 @@
+"""Timing, and simulated input, for all benchmarks."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from goce_dask import Config, simulate
+from goce_dask.chunked.layout import Store
+from goce_dask.chunked.recipe import Recipe
+from goce_dask.chunked.writer import write
+from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
+
+INPUT_GROUPS = ("egg", *TRACKERS, *TEMPERATURES)
+
+
+@dataclass(frozen=True, order=True)
+class Timing:
+    wall: float
+    cpu: float
+
+    def __str__(self) -> str:
+        return f"{self.wall:.2f} s ({self.cpu:.2f} s of CPU)"
+
+
+def timed(action: Callable[[], object]) -> Timing:
+    wall, cpu = time.perf_counter(), time.process_time()
+    action()
+    return Timing(time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def side_by_side(*actions: Callable[[], object], repeats: int = 3) -> list[Timing]:
+    """The median time of each action. They take turns, so that all meet the same machine."""
+    rounds = [[timed(action) for action in actions] for _ in range(repeats)]
+    return [sorted(times)[repeats // 2] for times in zip(*rounds, strict=True)]
+
+
+def simulated_input(path: Path, days: float) -> Config:
+    """Write what `ingest` would give for a flight, and return the settings with both calibrations."""
+    tree = simulate.goce(days)
+    groups = {name: tree[name].to_dataset() for name in INPUT_GROUPS}
+    write(Store(path), groups, Recipe("benchmark", {"days": days}))
+    return simulate.goce_calibration(days)

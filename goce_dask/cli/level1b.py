@@ -1,0 +1,90 @@
+"""`demo` and `reprocess`."""
+
+from collections.abc import Sequence
+from math import isnan
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from goce_dask.cli import application as options
+from goce_dask.cli.application import app, execution, say, settings
+
+if TYPE_CHECKING:
+    from goce_dask.commands.level1b import Reprocessed
+
+
+@app.command()
+def demo(
+    folder: Annotated[str, typer.Argument(help="Where to put the results.")] = "goce-demo",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Simulate a day of GOCE and reprocess it."""
+    from goce_dask import commands
+
+    _close(commands.demo(folder, overwrite=overwrite, **execution(workers, scheduler)), f"{folder}/l1b.zarr")
+
+
+@app.command()
+def reprocess(
+    store: options.OneStore,
+    to: options.ToStore,
+    config: options.ConfigFiles = None,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    chunk_size: options.ChunkSize = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """GOCE Level-1b: gravity gradients, angular rates and attitude."""
+    chosen = settings(config)
+    from goce_dask import commands
+
+    result = commands.reprocess(
+        store,
+        to,
+        chosen,
+        start=start,
+        stop=stop,
+        chunk_size=chunk_size,
+        overwrite=overwrite,
+        **execution(workers, scheduler),
+    )
+    _close(result, to)
+
+
+def _close(result: "Reprocessed", store: str) -> None:
+    from goce_dask.locations import display
+
+    summary, chunks = result.summary, result.chunks
+    flagged = ", ".join(f"{name} {count:,}" for name, count in summary.flags.items() if count)
+    lines = {
+        "output": f"{display(store)}, group l1b",
+        "chunks": f"{chunks.computed} computed, {chunks.kept + chunks.moved} already done",
+        "epochs": f"{summary.epochs:,}",
+        "segments": f"{summary.segments:,}",
+        "flags": flagged or "none",
+        "trace noise": _figures([summary.trace_noise * 1e12], [""], "mE/sqrt(Hz) in 5-100 mHz"),
+        "tracker sigma0": _figures([summary.star_tracker_sigma * 1e6], [""], "microrad"),
+    }
+    if summary.gradient_error and summary.rate_error and summary.attitude_error:
+        components = ["xx", "yy", "zz", "xy", "xz", "yz"]
+        gradients = [value * 1e12 for value in summary.gradient_error]
+        lines["error against truth"] = _figures(gradients, components, "mE/sqrt(Hz) in 5-100 mHz")
+        lines["  angular rate"] = _figures([value * 1e9 for value in summary.rate_error], "xyz", "nrad/s RMS")
+        lines["  attitude"] = _figures(
+            [value * 1e6 for value in summary.attitude_error], "xyz", "microrad RMS"
+        )
+    for label, text in lines.items():
+        say(f"{label:<20} {text}")
+
+
+def _figures(values: Sequence[float], labels: Sequence[str], unit: str) -> str:
+    if all(map(isnan, values)):
+        return "too little data"
+    figures = (
+        f"{label} {float(f'{value:.3g}'):g}".strip() for label, value in zip(labels, values, strict=True)
+    )
+    return f"{', '.join(figures)} {unit}"

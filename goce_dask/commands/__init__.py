@@ -1,0 +1,13 @@
+"""Each command of `goce-dask` as one Python call.
+
+Those that compute take `workers`, `scheduler` ("threads", "processes" or an address) and `progress`.
+Without a scheduler they use the caller's Dask client if there is one, and else threads.
+"""
+
+from goce_dask.commands.demonstration import demo
+from goce_dask.commands.ingestion import ingest
+from goce_dask.commands.inspection import info
+from goce_dask.commands.level1b import reprocess
+from goce_dask.commands.simulation import simulate_goce
+
+__all__ = ["demo", "info", "ingest", "reprocess", "simulate_goce"]

@@ -1,0 +1,41 @@
+"""`goce-dask ingest`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
+
+from goce_dask.chunked.runner import Execution, Runner
+from goce_dask.formats import ingest as job
+from goce_dask.locations import Location
+from goce_dask.numerics.gpstime import TimeLike
+
+
+def ingest(
+    sources: Location | Iterable[Location],
+    to: Location,
+    *,
+    everything: bool = False,
+    skip_bad: bool = False,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> job.IngestSummary:
+    """Add files, folders, globs, archives and URLs to the store `to`. Formats are told by content.
+
+    `everything` reads the optional data sets too. A bad file raises a DataError and leaves the store as it
+    was, unless `skip_bad`. `overwrite` forgets earlier ingests.
+    """
+    with Runner(**execution):
+        return job.ingest(
+            sources,
+            to,
+            everything=everything,
+            skip_bad=skip_bad,
+            overwrite=overwrite,
+            start=start,
+            stop=stop,
+            chunk_size=chunk_size,
+            storage_options=storage_options,
+        )
