@@ -39,7 +39,9 @@ def assemble(
 ) -> xr.Dataset:
     """A labelled Dataset of NumPy or Dask arrays. Time is indexed only when it is in memory."""
     used = {dim for variable in variables.values() for dim in variable.dims}
-    labels = {dim: np.array(LABELS[dim], dtype=_label_type(dim)) for dim in LABELS if dim in used}
+    labels: dict[str, np.ndarray] = {
+        dim: np.array(LABELS[dim], dtype=_label_type(dim)) for dim in LABELS if dim in used
+    }
     data = {name: (("time", *spec.dims), arrays[name], spec.attrs) for name, spec in variables.items()}
     series = xr.Dataset(data, coords=labels, attrs=dict(attrs or {}))
     axis = {"time": xr.Variable("time", time, TIME_ATTRS)}

@@ -139,13 +139,14 @@ def _map(
     before, after = table.rows_around(instants[0], instants[-1])
     rows = [min(before, cuts[0]), *cuts[1:-1], max(after, cuts[-1])]
 
-    name, layer = f"cut-{token}", {}
+    name = f"cut-{token}"
+    layer: dict[Any, Task] = {}
     for i, (since, until) in enumerate(pairwise(instants)):
         reads = [epochs.read(rows[i], rows[i + 1])]
         reads += [stream.read(*stream.table.rows_around(since, until)) for stream in others.values()]
         core = (cuts[i] - rows[i], cuts[i + 1] - rows[i])
         layer[name, i] = Task((name, i), _cut, since, until, reach, core, *reads)
-    sources = [array for stream in (epochs, *others.values()) for array in stream.dependencies]
+    sources: list[Any] = [array for stream in (epochs, *others.values()) for array in stream.dependencies]
     meta = np.empty(0, object)
     cells = da.Array(HighLevelGraph.from_collections(name, layer, sources), name, ((3,) * count,), meta=meta)
     return da.map_overlap(

@@ -104,7 +104,7 @@ class Runner:
         return int(self._workers or dask.config.get("num_workers", None) or CPU_COUNT)
 
     def run(
-        self, graph: Graph, keys: Sequence[Hashable], label: str, on_result: Callable[[int, Any], None]
+        self, graph: Graph, keys: Sequence[Any], label: str, on_result: Callable[[int, Any], None]
     ) -> None:
         """Compute `keys`, roughly in order, and hand each result with its position to `on_result`."""
         size = CHUNKS_PER_WORKER * self.workers
@@ -135,7 +135,8 @@ class Runner:
     def reduce(self, partials: da.Array, combine: Callable[[T, T], T], label: str) -> T:
         """Combine the results of `map_windows` pairwise, in a tree whose shape no worker count changes."""
         graph, name = dict(partials.dask), f"combine-{uuid.uuid4().hex}"
-        leaves, roots = partials.__dask_keys__(), []
+        leaves: list[Any] = partials.__dask_keys__()
+        roots = []
         for first in range(0, len(leaves), CHUNKS_PER_WORKER):
             level = leaves[first : first + CHUNKS_PER_WORKER]
             while len(level) > 1:
@@ -217,7 +218,8 @@ def _on_cluster(
     """Submit the next batch when half of the last one is left, so that workers never wait."""
     from distributed import as_completed
 
-    queue, pending = as_completed(loop=client.loop), set()
+    queue = as_completed(loop=client.loop)
+    pending: set[Any] = set()
 
     def submit() -> int:
         keys = next(batches, [])

@@ -150,7 +150,8 @@ def lazy_series(
     token = uuid.uuid4().hex
 
     def array(name: str, tasks: Sequence[Any], shape: tuple[int, ...], dtype: str) -> da.Array:
-        label, layer = f"{name}-{token}", {}
+        label = f"{name}-{token}"
+        layer: dict[Any, Task] = {}
         for i, task in enumerate(tasks):
             key = (label, i, *[0] * len(shape))
             layer[key] = Task(key, _times, task) if name == "time" else Task(key, _variable, task, pick, name)

@@ -40,7 +40,7 @@ def instant(time: TimeLike) -> int:
     year = np.datetime64(time).astype("datetime64[Y]").astype(int) + 1970  # type: ignore[arg-type]
     if not 1900 <= year <= 2200:
         raise ValueError(f"{time} is not between the years 1900 and 2200")
-    return int((np.datetime64(time, "ns") - GPS_EPOCH).astype(np.int64))  # type: ignore[arg-type]
+    return int((np.datetime64(time, "ns") - GPS_EPOCH).astype(np.int64))  # type: ignore[call-overload]
 
 
 def _in_range(nanoseconds: int, given: str) -> int:
