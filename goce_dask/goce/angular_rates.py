@@ -112,7 +112,7 @@ def reconstruct(
 def tracked_segments(window: Window, config: Config, *bridged: str) -> Iterator[tuple[Segment, slice, Block]]:
     """For a single stage: each segment that reaches into the core, its core epochs, and its data.
 
-    The data are `trackers`, the filled `attitude`, and the `bridged` variables.
+    The data are `trackers`, `flags`, the filled `attitude`, and the `bridged` variables.
     """
     epochs = window.epochs
     known = usable_rows(epochs["time"], *(epochs[name] for name in bridged))
@@ -120,6 +120,8 @@ def tracked_segments(window: Window, config: Config, *bridged: str) -> Iterator[
     for whole in segments(epochs["time"], known, config.gradiometer.max_gap, window.step):
         trackers, attitude = whole.gather(seen, 0), whole.gather(epochs["attitude"], np.nan)
         values = {name: whole.bridge(epochs[name]) for name in bridged}
+        values["flags"] = flag(whole.beside_gap() | ~whole.known, Flag.GAP_BRIDGED)
+        values["flags"] |= flag(trackers == 0, Flag.NO_STAR_TRACKER)
         for part in tracked_parts(whole.time, trackers, config):
             segment = whole[part]
             own = segment.within(window.core)
@@ -149,8 +151,7 @@ def _star_tracker_rates(config: Config, window: Window) -> Block:
     results = blank(schema("angular_rate", "flags"), window.core.stop - window.core.start)
     for segment, own, data in tracked_segments(window, config):
         rates = rates_of_attitude(segment.time, data["attitude"])[own]
-        flags = flag(data["trackers"][own] == 0, Flag.NO_STAR_TRACKER)
-        segment[own].scatter(results, window.core, {"angular_rate": rates, "flags": flags})
+        segment[own].scatter(results, window.core, {"angular_rate": rates, "flags": data["flags"][own]})
     return results
 
 
@@ -192,7 +193,7 @@ def _reconstruct_angular_rates(config: Config, window: Window) -> Block:
         rates, acceleration = reconstruct(
             segment.time, data["acc_differential"], data["attitude"], config, own
         )
-        flags = near_edge(own, len(segment), config)
+        flags = data["flags"][own] | near_edge(own, len(segment), config)
         values = {"angular_rate": rates, "angular_acceleration": acceleration, "flags": flags}
         segment[own].scatter(results, window.core, values)
     return results

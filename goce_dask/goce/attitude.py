@@ -20,10 +20,10 @@ from scipy import fft
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import relative, widened
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import schema
 from goce_dask.goce import angular_rates
 from goce_dask.goce.combination import cameras
-from goce_dask.goce.stage import Series, flag, stage
+from goce_dask.goce.stage import Series, stage
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.medians import widen
 from goce_dask.numerics.quaternions import (
@@ -196,10 +196,10 @@ def _solve(
     """Finish the epochs from `first` on whose sums are complete, and carry the rest to the next block."""
     stride = sums.shape[1] - carried.shape[1]
     for c in range(_CHANNELS):
-        for i in range(carried.shape[1]):
-            sums[c, i] += carried[c, i]
-        for i in range(carried.shape[1]):
-            carried[c, i] = sums[c, stride + i]
+        for k in range(carried.shape[1]):
+            sums[c, k] += carried[c, k]
+        for k in range(carried.shape[1]):
+            carried[c, k] = sums[c, stride + k]
     for n in range(max(first, 0), min(first + stride, len(result))):
         i, u, error = np.uint64(n - first), load(start, n), (0.0, 0.0, 0.0)
         if fitted[n]:
@@ -241,7 +241,7 @@ def _reconstruct_attitude(config: Config, window: Window) -> Block:
         fitted = reconstruct(
             segment.time[near], data["attitude"][near], trackers[near], data["angular_rate"][near], weights
         )
-        flags = flag(trackers[own] == 0, Flag.NO_STAR_TRACKER)
+        flags = data["flags"][own]
         values = {"attitude": fitted[relative(own, near)], "trackers": trackers[own], "flags": flags}
         segment[own].scatter(results, window.core, values)
     return results

@@ -91,8 +91,8 @@ def prepare(raw: Tree, config: Config) -> tuple["Chain", Stream, dict[str, Strea
     others = resampling.tracker_streams(raw, config.star_trackers)
     if usual_step(epochs) > config.gradiometer.max_gap:
         raise DataError(
-            f"{epochs.place} has an epoch every {usual_step(epochs):g} s, so each would be a segment of its own. "
-            f"Raise gradiometer.max_gap from {config.gradiometer.max_gap:g} s."
+            f"{epochs.place} has an epoch every {usual_step(epochs):g} s, so each would be a segment "
+            f"of its own. Raise gradiometer.max_gap from {config.gradiometer.max_gap:g} s."
         )
     calibration = config.calibration
     uncalibrated = source == "egg" and not calibration.shaking

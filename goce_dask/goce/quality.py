@@ -65,5 +65,6 @@ def _check_quality(config: Config, window: Window) -> Block:
     ):
         own = segment.within(window.core)
         flags = check(segment.bridge(gradients), segment.bridge(common), config.quality)
+        flags[~segment.known] = Flag.NOT_PROCESSED
         segment[own].scatter(results, window.core, {"flags": flags[own]})
     return results

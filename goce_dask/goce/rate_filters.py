@@ -64,16 +64,16 @@ def low_pass(
     edge = min(settings.edge_epochs, n // 2)
     near = max(half, 4 * edge)
     result = np.zeros(n)
-    first, end = max(wanted.start - near, half), min(wanted.stop + near, n - half)
-    first = first if wanted.start < near else max(wanted.start, half)
-    end = end if wanted.stop > n - near else min(wanted.stop, n - half)
+    at_start, at_end = wanted.start < near, wanted.stop > n - near
+    # Blending an end needs its 2M epochs, wanted or not.
+    first = 0 if at_start else min(wanted.start, n - 2 * edge * at_end)
+    end = n if at_end else max(wanted.stop, 2 * edge * at_start)
+    first, end = max(first, half), min(end, n - half)
     if first < end:
         result[first:end] = _convolve(
             difference[first - half : end + half], half, *_spectrum(crossing, order)
         )
-    ends = [(result, difference)] * (wanted.start < near) + [(result[::-1], difference[::-1])] * (
-        wanted.stop > n - near
-    )
+    ends = [(result, difference)] * at_start + [(result[::-1], difference[::-1])] * at_end
     count = min(half, ceil(n / 2))
     for side, values in ends:
         side[:count] = _short_filters(values[: 2 * count - 1].copy(), crossing, order)

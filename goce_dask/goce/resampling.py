@@ -155,13 +155,15 @@ def tracker_streams(raw: Tree, settings: goce.StarTrackers) -> dict[str, Stream]
     if not any(name in streams for name in TEMPERATURES):
         message = (
             f"{name_of(raw)} has no star tracker temperatures, so the biases are taken at the default "
-            f"temperature of {settings.default_temperature} °C and the epochs are flagged default_temperature."
+            f"temperature of {settings.default_temperature} °C and the epochs are flagged "
+            "default_temperature."
         )
         warnings.warn(message, DataWarning, stacklevel=3)
     elif settings.missing_temperature == "drop" and (short := _short_of_temperatures(streams, settings)):
         message = (
-            f"{name_of(raw)} has no temperatures for all or part of the time of {', '.join(short)}; a tracker "
-            'is not used there. To use it at the default temperature, set star_trackers.missing_temperature = "default".'
+            f"{name_of(raw)} has no temperatures for all or part of the time of {', '.join(short)}; "
+            "a tracker is not used there. To use it at the default temperature, set "
+            'star_trackers.missing_temperature = "default".'
         )
         warnings.warn(message, DataWarning, stacklevel=3)
     return streams

@@ -9,11 +9,15 @@ import xarray as xr
 from goce_dask._version import __version__
 from goce_dask.chunked.blocks import Block, at_times
 from goce_dask.chunked.overlap import Window, map_series
+from goce_dask.chunked.segments import first_of_time, flat
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import Schema, schema
+from goce_dask.chunked.variables import Flag, Schema, schema
+from goce_dask.errors import DataError
 from goce_dask.settings import Config
 
 ACCELERATIONS = ("acc_differential", "acc_common")
+
+_MAY_BE_NAN = {"tracker_quaternion", "tracker_temperature"}  # `trackers` says which of them count
 
 Series = xr.Dataset | xr.DataTree
 
@@ -44,7 +48,8 @@ def stage(
 ) -> xr.Dataset:
     """Run `kernel` on the epochs of the first input, with the named variables of all inputs in `epochs`.
 
-    The result's `flags` are those that the kernel sets and those that any input has.
+    The result's `flags` are those that the kernel sets and those that any input has, but `not_processed`
+    marks the rows in which the result itself is not finite.
     """
     streams = {}
     for argument, (series, names) in inputs.items():
@@ -70,11 +75,32 @@ class _Joined:
     def __call__(self, window: Window) -> Block:
         time = window.epochs["time"]
         epochs, flags = {}, np.zeros(len(time), np.uint16)
-        for block in (window.epochs, *(at_times(window.others[n], time, v) for n, v in self.joined.items())):
+        for block in (window.epochs, *(_matched(window.others[n], time, v) for n, v in self.joined.items())):
             epochs.update(block)
             flags |= block.get("flags", np.uint16(0))
+        if "trackers" in epochs and epochs["trackers"].max() > 7:
+            raise DataError(f"`trackers` holds {epochs['trackers'].max()}; only bits 0 to 2 may be set.")
         result = self.func(Window(epochs, window.others, window.core, window.step))
-        return {**result, "flags": flags[window.core] | result.get("flags", np.uint16(0))}
+        # A stage may fill in what the one before could not compute, so this one flag does not carry over.
+        flags = flags[window.core] & ~np.uint16(Flag.NOT_PROCESSED) | result.get("flags", np.uint16(0))
+        for name in result.keys() - _MAY_BE_NAN:
+            if result[name].dtype.kind == "f":
+                flags |= flag(~np.isfinite(flat(result[name])).all(axis=1), Flag.NOT_PROCESSED)
+        return {**result, "flags": flags}
+
+
+def _matched(block: Block, time: np.ndarray, variables: Schema) -> Block:
+    """The rows of a block at these times. Where a time repeats, its k-th row meets the block's k-th."""
+    result = at_times(block, time, variables)
+    repeats = np.flatnonzero(~first_of_time(time))
+    if result is not block and len(repeats):
+        at = time[repeats]
+        rows = np.searchsorted(block["time"], at) + repeats - np.searchsorted(time, at)
+        found = rows < np.searchsorted(block["time"], at, "right")
+        for name, variable in variables.items():
+            result[name][repeats] = variable.fill_value
+            result[name][repeats[found]] = block[name][rows[found]]
+    return result
 
 
 def flag(where: np.ndarray, bit: int) -> np.ndarray:
