@@ -86,31 +86,16 @@ def reconstruct(
     # Overlap-add: the block from `first` adds to the sums of epochs first - K to first + stride + K.
     for first in range(0, n + half, stride):
         block = slice(first, min(first + stride, n))
+        epochs = filled[block], start[block], trackers[block]
         counts = np.bincount(trackers[block], minlength=8)[1:]
         many = counts * 2 * half * _DIRECT_COST > size
         spectrum[:] = 0
         for used in np.flatnonzero(many).tolist():
-            _channels(
-                filled[block],
-                start[block],
-                trackers[block],
-                used + 1,
-                weights.directions[used],
-                half,
-                channels,
-            )
+            _channels(*epochs, used + 1, weights.directions[used], half, channels)
             _accumulate(fft.rfft(channels).view(float), weights.spectra[used], spectrum.view(float))
         sums = fft.irfft(spectrum, size)
         for used in np.flatnonzero((counts > 0) & ~many).tolist():
-            _channels(
-                filled[block],
-                start[block],
-                trackers[block],
-                used + 1,
-                weights.directions[used],
-                half,
-                channels,
-            )
+            _channels(*epochs, used + 1, weights.directions[used], half, channels)
             _spread(channels, trackers[block], used + 1, weights.tapers[used], sums)
         _solve(sums, carried, first - half, filled, start, fitted, result)
     return result
