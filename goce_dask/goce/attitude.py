@@ -186,16 +186,23 @@ def _solve(
         for k in range(carried.shape[1]):
             carried[c, k] = sums[c, stride + k]
     for n in range(max(first, 0), min(first + stride, len(result))):
-        i, u, error = np.uint64(n - first), load(start, n), (0.0, 0.0, 0.0)
+        at, u, error = np.uint64(n - first), load(start, n), (0.0, 0.0, 0.0)
         if fitted[n]:
             bx, by, bz = 0.0, 0.0, 0.0
             for k in range(4):
                 bx, by, bz = (
-                    bx + sums[6 + k, i] * u[k],
-                    by + sums[10 + k, i] * u[k],
-                    bz + sums[14 + k, i] * u[k],
+                    bx + sums[6 + k, at] * u[k],
+                    by + sums[10 + k, at] * u[k],
+                    bz + sums[14 + k, at] * u[k],
                 )
-            xx, yy, zz, xy, xz, yz = sums[0, i], sums[1, i], sums[2, i], sums[3, i], sums[4, i], sums[5, i]
+            xx, yy, zz, xy, xz, yz = (
+                sums[0, at],
+                sums[1, at],
+                sums[2, at],
+                sums[3, at],
+                sums[4, at],
+                sums[5, at],
+            )
             cxx, cyy, czz = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
             cxy, cxz, cyz = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
             factor = 2.0 / (xx * cxx + xy * cxy + xz * cxz)

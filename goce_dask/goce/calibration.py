@@ -12,8 +12,10 @@ from goce_dask.chunked.overlap import Window, core_of
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.goce.stage import ACCELERATIONS, Series, flag, stage
 from goce_dask.numerics.gpstime import instant
-from goce_dask.numerics.jit import fast_kernel, inline
+from goce_dask.numerics.jit import fast_kernel
 from goce_dask.settings import ConfigLike, goce, load_config
+
+_TILE = 128
 
 Modes = tuple[np.ndarray, np.ndarray]
 """Differential and common mode, each (n, pair, axis)."""
@@ -34,7 +36,17 @@ class Shakings:
         if not len(self.times):
             return differential, common
         result = np.empty_like(differential), np.empty_like(common)
-        _shaking(time, differential, common, self.times, self.matrices, *result)
+        edges = [0, *np.searchsorted(time, self.times).tolist(), len(time)]
+        for after in np.flatnonzero(np.diff(edges)).tolist():
+            rows, a, b = (
+                slice(edges[after], edges[after + 1]),
+                max(after - 1, 0),
+                min(after, len(self.times) - 1),
+            )
+            share = (time[rows] - self.times[a]) / max(self.times[b] - self.times[a], 1)
+            terms = np.stack([self.matrices[a], self.matrices[b] - self.matrices[a]])
+            modes = differential[rows], common[rows]
+            _calibrate(share, *modes, np.empty((0, 3)), terms, result[0][rows], result[1][rows])
         return result
 
 
@@ -84,64 +96,56 @@ class Intervals:
         for n, rows, share in self.covering(time):
             terms = np.concatenate([self.matrices[n], self.quadratic[n], self.coupling[n]], axis=-1)
             terms[1] -= terms[0]
-            _science(share, differential[rows], common[rows], angular_acceleration[rows], terms)
-
-
-@inline
-def _modes(differential: np.ndarray, common: np.ndarray, n: int, pair: int) -> tuple[float, ...]:
-    d, c = differential, common
-    return d[n, pair, 0], d[n, pair, 1], d[n, pair, 2], c[n, pair, 0], c[n, pair, 1], c[n, pair, 2]
+            modes = differential[rows], common[rows]
+            _calibrate(share, *modes, angular_acceleration[rows], terms, *modes)
 
 
 @fast_kernel
-def _shaking(
-    time: np.ndarray,
+def _calibrate(
+    share: np.ndarray,
     differential: np.ndarray,
     common: np.ndarray,
-    times: np.ndarray,
-    matrices: np.ndarray,
+    angular: np.ndarray,
+    terms: np.ndarray,
     new_differential: np.ndarray,
     new_common: np.ndarray,
 ) -> None:
-    after = 0
-    for n in range(len(time)):
-        while after < len(times) and times[after] <= time[n]:
-            after += 1
-        a, b = max(after - 1, 0), min(after, len(times) - 1)
-        share = (time[n] - times[a]) / (times[b] - times[a]) if b > a else 0.0
-        for pair in range(3):
-            x = _modes(differential, common, n, pair)
-            for row in range(6):
-                first, second = 0.0, 0.0
-                for column in range(6):
-                    first += matrices[a, pair, row, column] * x[column]
-                    second += matrices[b, pair, row, column] * x[column]
-                if row < 3:
-                    new_differential[n, pair, row] = first + share * (second - first)
-                else:
-                    new_common[n, pair, row - 3] = first + share * (second - first)
+    """Eq. 53 for `terms` with 6 columns, Eq. 69 for [M | K | W] with 15; at the start, then the change.
 
-
-@fast_kernel
-def _science(
-    share: np.ndarray, differential: np.ndarray, common: np.ndarray, angular: np.ndarray, terms: np.ndarray
-) -> None:
-    """Eq. 69. `terms` is [M | K | W] at the start, then its change up to the stop."""
-    for n in range(len(share)):
+    Epochs are transposed a tile at a time, so that the products run along them in vector registers.
+    """
+    x, y = np.zeros((15, _TILE)), np.empty((6, _TILE))
+    for first in range(0, len(share), _TILE):
+        shares = share[first : first + _TILE]
         for pair in range(3):
-            m = _modes(differential, common, n, pair)
-            first = (m[3] + m[0]) ** 2, (m[4] + m[1]) ** 2, (m[5] + m[2]) ** 2
-            second = (m[3] - m[0]) ** 2, (m[4] - m[1]) ** 2, (m[5] - m[2]) ** 2
-            x = m + first + second + (angular[n, 0], angular[n, 1], angular[n, 2])
+            for i in range(len(shares)):
+                n = np.uint64(first + i)
+                for axis in range(3):
+                    d, c = differential[n, pair, axis], common[n, pair, axis]
+                    x[axis, i], x[3 + axis, i] = d, c
+                    if terms.shape[3] > 6:
+                        x[6 + axis, i], x[9 + axis, i] = (c + d) ** 2, (c - d) ** 2
+                        x[12 + axis, i] = angular[n, axis]
+            y[:] = 0.0
             for row in range(6):
-                start, change = 0.0, 0.0
-                for column in range(15):
-                    start += terms[0, pair, row, column] * x[column]
-                    change += terms[1, pair, row, column] * x[column]
-                if row < 3:
-                    differential[n, pair, row] = start + share[n] * change
-                else:
-                    common[n, pair, row - 3] = start + share[n] * change
+                for k in range(0, terms.shape[3], 3):
+                    a0, a1, a2 = (
+                        terms[0, pair, row, k],
+                        terms[0, pair, row, k + 1],
+                        terms[0, pair, row, k + 2],
+                    )
+                    b0, b1, b2 = (
+                        terms[1, pair, row, k],
+                        terms[1, pair, row, k + 1],
+                        terms[1, pair, row, k + 2],
+                    )
+                    for i in range(len(shares)):
+                        x0, x1, x2 = x[k, i], x[k + 1, i], x[k + 2, i]
+                        y[row, i] += a0 * x0 + a1 * x1 + a2 * x2 + shares[i] * (b0 * x0 + b1 * x1 + b2 * x2)
+            for i in range(len(shares)):
+                n = np.uint64(first + i)
+                for axis in range(3):
+                    new_differential[n, pair, axis], new_common[n, pair, axis] = y[axis, i], y[3 + axis, i]
 
 
 def calibrate_shaking(
