@@ -1,9 +1,14 @@
 """Timing, and simulated input, for all benchmarks."""
 
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from goce_dask import Config, simulate
 from goce_dask.chunked.layout import Store
@@ -41,3 +46,16 @@ def simulated_input(path: Path, days: float) -> Config:
     groups = {name: tree[name].to_dataset() for name in INPUT_GROUPS}
     write(Store(path), groups, Recipe("benchmark", {"days": days}))
     return simulate.goce_calibration(days)
+
+
+def peak_memory() -> float:
+    """The most resident memory that this process has held, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1e-9 if sys.platform == "darwin" else 1.024e-6
+    )
+
+
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a module-level function where no earlier work counts towards the peak memory."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(function, *arguments).result()
