@@ -55,7 +55,7 @@ def read(member: Member, everything: bool) -> Product | Skipped:
         )
 
     notes: list[str] = []
-    series = _series(data_sets, fields, member.place, notes)
+    series = to_series(data_sets, fields, member.place, notes)
     if "egg" not in series and LINEAR.group in series:
         series["egg"] = _modes(series[LINEAR.group].block)
     if not everything:
@@ -63,11 +63,11 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     if not series:
         return Skipped(member.name, "its data sets hold no usable records")
     name = header.get("file_name") or posixpath.splitext(member.name)[0]
-    version = _version(header, member, notes)
-    return Product(_printable(name), kind, version, series, tuple(notes))
+    version = version_of(header, member, notes)
+    return Product(printable(name), kind, version, series, tuple(notes))
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text[:200])
 
 
@@ -80,10 +80,10 @@ def _named(header: dict[str, str], member: Member) -> re.Match[str] | None:
 def _kind(header: dict[str, str], member: Member) -> str:
     named = _named(header, member)
     kind = header.get("file_type") or (named[1] if named else "")
-    return _KINDS.get(kind.upper(), _printable(kind))
+    return _KINDS.get(kind.upper(), printable(kind))
 
 
-def _version(header: dict[str, str], member: Member, notes: list[str]) -> int:
+def version_of(header: dict[str, str], member: Member, notes: list[str]) -> int:
     if re.fullmatch(r"\+?[0-9]{1,9}", header.get("file_version", "")):
         return int(header["file_version"])
     if named := _named(header, member):
@@ -96,7 +96,7 @@ def _count(records: Records | None) -> int:
     return len(next(iter(records.values()))) if records else 0
 
 
-def _series(
+def to_series(
     data_sets: dict[str, Records], fields: list[Field], place: str, notes: list[str]
 ) -> dict[str, Series]:
     series: dict[str, Series] = {}
