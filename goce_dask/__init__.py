@@ -9,7 +9,7 @@ from typing import Any
 from goce_dask._version import __version__
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
-_PACKAGES = ("commands", "goce", "simulate")
+_PACKAGES = ("commands", "goce", "report", "simulate")
 _HOMES = {
     "Config": "settings",
     "load_config": "settings",
@@ -30,6 +30,7 @@ __all__ = [
     "goce",
     "load_config",
     "open_store",
+    "report",
     "save_config",
     "simulate",
 ]

@@ -20,10 +20,12 @@ def demo(
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a day of GOCE and reprocess it."""
+    """Simulate a day of GOCE, reprocess it and write a report."""
     from goce_dask import commands
+    from goce_dask.locations import display
 
     _close(commands.demo(folder, overwrite=overwrite, **execution(workers, scheduler)), f"{folder}/l1b.zarr")
+    say(f"{'report':<20} {display(folder)}/report.html")
 
 
 @app.command()

@@ -5,9 +5,11 @@ Without a scheduler they use the caller's Dask client if there is one, and else 
 """
 
 from goce_dask.commands.demonstration import demo
+from goce_dask.commands.exporting import export
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
+from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_goce
 
-__all__ = ["demo", "info", "ingest", "reprocess", "simulate_goce"]
+__all__ = ["demo", "export", "info", "ingest", "report", "reprocess", "simulate_goce"]

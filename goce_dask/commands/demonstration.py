@@ -5,18 +5,32 @@ from typing import Unpack
 
 from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.commands.level1b import Reprocessed, reprocess
+from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_goce
-from goce_dask.locations import Location
+from goce_dask.locations import Location, check_unused, resolve
+
+_TITLE = "goce-dask demo"
 
 
 def demo(
     folder: Location = "goce-demo", *, overwrite: bool = False, **execution: Unpack[Execution]
 ) -> Reprocessed:
-    """Simulate a day of GOCE into `raw.zarr` and `calibration.toml`, and reprocess it into `l1b.zarr`."""
-    raw, calibration, l1b = (
-        f"{os.fspath(folder)}/{name}" for name in ("raw.zarr", "calibration.toml", "l1b.zarr")
+    """Simulate a day of GOCE into `raw.zarr` and `calibration.toml`, and reprocess it into `l1b.zarr`.
+
+    It ends with `report.html`, which replaces the page of an earlier demo.
+    """
+    raw, calibration, l1b, page = (
+        f"{os.fspath(folder)}/{name}" for name in ("raw.zarr", "calibration.toml", "l1b.zarr", "report.html")
     )
+    check_unused(page, overwrite or _is_demo_page(page))
     progress = execution.get("progress", False)
     with Runner(**execution):
         simulate_goce(raw, days=1.0, calibration=calibration, overwrite=overwrite, progress=progress)
-        return reprocess(raw, l1b, calibration, overwrite=overwrite, progress=progress)
+        result = reprocess(raw, l1b, calibration, overwrite=overwrite, progress=progress)
+        report([raw, l1b], page, title=_TITLE, overwrite=True, progress=progress)
+    return result
+
+
+def _is_demo_page(page: str) -> bool:
+    fs, path = resolve(page)
+    return bool(fs.isfile(path)) and f"<title>{_TITLE}</title>".encode() in fs.cat_file(path, 0, 256)

@@ -18,8 +18,8 @@ from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.quaternions import small_angles
 from goce_dask.settings import ConfigLike, load_config
 
-_COMPARED = ("gravity_gradient", "angular_rate", "attitude")
-_LEFT_OUT = Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE
+COMPARED = ("gravity_gradient", "angular_rate", "attitude")
+LEFT_OUT = Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def summarize(
 ) -> Summary:
     """Count and measure a Level-1b result, and compare it with the truth where there is one."""
     config = load_config(config)
-    names = _COMPARED if truth is not None else _COMPARED[:1]
+    names = COMPARED if truth is not None else COMPARED[:1]
     stream = Stream(l1b, schema(*names, "flags", "trackers", "tracker_misfit"), "`l1b`")
     others = {} if truth is None else {"truth": Stream(truth, schema(*names), "`truth`")}
     welch, max_gap = Welch.fitting(stream.size, usual_step(stream)), config.gradiometer.max_gap
@@ -73,7 +73,7 @@ def add_sums(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
 
 def _sums(welch: Welch, max_gap: float, window: Window) -> dict[str, Any]:
     epochs, own = window.epochs, core_of(window)
-    good, gradients = epochs["flags"] & _LEFT_OUT == 0, epochs["gravity_gradient"]
+    good, gradients = epochs["flags"] & LEFT_OUT == 0, epochs["gravity_gradient"]
     processed = np.flatnonzero(epochs["flags"] & Flag.NOT_PROCESSED == 0)
     starts = np.ones(len(processed), bool)
     starts[1:] = np.diff(epochs["time"][processed]) > max_gap * SECOND
@@ -86,7 +86,7 @@ def _sums(welch: Welch, max_gap: float, window: Window) -> dict[str, Any]:
         "variance": variance_sums(own),
     }
     if "truth" in window.others:
-        truth: Block = at_times(window.others["truth"], epochs["time"], schema(*_COMPARED))
+        truth: Block = at_times(window.others["truth"], epochs["time"], schema(*COMPARED))
         true = core_of(window, truth)
         errors = np.hstack(
             [own["angular_rate"] - true["angular_rate"], small_angles(true["attitude"], own["attitude"])]

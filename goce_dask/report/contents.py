@@ -1,0 +1,30 @@
+"""The list of a page's sections."""
+
+from collections.abc import Callable
+
+from goce_dask.chunked.store import Tree
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.report import level1b
+from goce_dask.report.context import Context
+from goce_dask.report.page import Section
+from goce_dask.report.provenance import provenance
+
+SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
+    level1b.overview,
+    level1b.spectra,
+    level1b.noise,
+    level1b.trackers,
+    level1b.flags,
+    level1b.against_esa,
+    level1b.against_truth,
+    provenance,
+]
+"""In the page's order. Each gives None if the tree has nothing for it."""
+
+
+def sections(
+    tree: Tree, *, start: TimeLike | None = None, stop: TimeLike | None = None, chunk_size: int | None = None
+) -> list[Section]:
+    """The sections that a tree has data for. Computes at once."""
+    context = Context(tree, start, stop, chunk_size)
+    return [section for build in SECTIONS if (section := build(tree, context)) is not None]

@@ -1,0 +1,127 @@
+"""The sections on gradiometer data, raw or reprocessed."""
+
+from math import isnan
+
+from goce_dask.chunked.store import Tree
+from goce_dask.chunked.variables import LABELS
+from goce_dask.numerics.gpstime import SECOND, iso
+from goce_dask.report import figures
+from goce_dask.report.context import Context
+from goce_dask.report.page import Section, Table, cell
+from goce_dask.report.statistics import TRACKER_REACH
+from goce_dask.report.timeline import DAY, duration
+
+_RMS = {"angular_rate": ("angular rate (nrad/s)", 1e9), "attitude": ("attitude (µrad)", 1e6)}
+
+
+def overview(tree: Tree, context: Context) -> Section | None:
+    if (it := context.statistics) is None:
+        return None
+    epochs, gaps = int(it.epochs.sum()), it.gaps
+    text = f"Group {it.group}, from {_time(gaps.first)} to {_time(gaps.last)} (GPS time)."
+    headlines = {"Span": duration((gaps.last - gaps.first + gaps.step) / SECOND), "Epochs": cell(epochs)}
+    headlines["Gaps"] = f"{gaps.count:,} ({duration(gaps.missing.sum())})" if gaps.count else "none"
+    if it.flags:
+        headlines["Processed"] = _percent(epochs - it.flags["not_processed"].sum(), epochs)
+    if it.variable == "gravity_gradient":
+        level = float(it.spectrum.in_band()[-1]) * 1e12
+        headlines["Trace in 5–100 mHz"] = "too little data" if isnan(level) else f"{cell(level)} mE/√Hz"
+    else:
+        text += " This is input only. For gradients, run goce-dask reprocess and report on its output."
+    if not isnan(it.star_tracker_sigma):
+        headlines["Star tracker σ₀"] = f"{cell(it.star_tracker_sigma * 1e6)} µrad"
+    return Section("Overview", text, headlines=headlines)
+
+
+def spectra(tree: Tree, context: Context) -> Section | None:
+    if (it := context.statistics) is None:
+        return None
+    length = 2 * (len(it.spectrum.frequencies) - 1)
+    if not it.spectrum.count:
+        return Section("Spectra", f"There is no stretch of {length:,} usable epochs, so no spectrum.")
+    names, scale, unit = figures.columns(it)
+    text = (
+        "The components hold signal and noise. The true trace is zero, so the measured one is error alone."
+        if it.variable == "gravity_gradient"
+        else "Differential accelerations along the three gradiometer arms."
+    )
+    text += f" Welch's method, with {it.spectrum.count:,} Hann windows of {length:,} epochs."
+    table = Table(["", *names], [[f"5–100 mHz ({unit})", *it.spectrum.in_band() * scale]])
+    return Section("Spectra", text, [figures.plot_spectra(it)], [table])
+
+
+def noise(tree: Tree, context: Context) -> Section | None:
+    if (it := context.statistics) is None or not it.spectrum.count or it.noise_bins.size < 2:
+        return None
+    title = "Daily noise" if it.noise_bins.width == DAY else "Noise over time"
+    text = f"The level in the measurement band, per {duration(it.noise_bins.width / SECOND)}."
+    text += " All but the trace include signal." if it.variable == "gravity_gradient" else ""
+    return Section(title, text, [figures.plot_noise(it)])
+
+
+def trackers(tree: Tree, context: Context) -> Section | None:
+    if (it := context.statistics) is None or not it.trackers:
+        return None
+    meaning = "was used" if it.flags else f"has a valid, unblinded sample within {TRACKER_REACH} s"
+    text = (
+        f"The share of epochs at which a tracker {meaning}, per {duration(it.bins.width / SECOND)}. "
+        "A full lane is 100%."
+    )
+    shares = [_percent(counts.sum(), it.epochs.sum()) for counts in it.trackers.values()]
+    table = Table(["", *it.trackers], [["share of epochs", *shares]])
+    return Section("Star trackers", text, [figures.plot_trackers(it)], [table])
+
+
+def flags(tree: Tree, context: Context) -> Section | None:
+    if (it := context.statistics) is None:
+        return None
+    counts = {name: int(n.sum()) for name, n in it.flags.items() if n.any()}
+    if not counts and not it.gaps.count:
+        return Section("Flags and gaps", "There are no gaps and no flagged epochs.")
+    rows = [[name, count, _percent(count, it.epochs.sum())] for name, count in counts.items()]
+    gaps = [[_time(a), _time(b), duration((b - a - it.gaps.step) / SECOND)] for a, b in it.gaps.longest]
+    tables = [
+        Table(["flag", "epochs", "share"], rows),
+        Table(["last epoch before", "first epoch after", "missing"], gaps, "Longest gaps"),
+    ]
+    text = (
+        f"The share of time in gaps, and of epochs with each flag, per {duration(it.bins.width / SECOND)}. "
+        "A full lane is 100%; shares under 15% are drawn at that height, so that single epochs show."
+    )
+    return Section("Flags and gaps", text, [figures.plot_flags(it)], [t for t in tables if t.rows])
+
+
+def against_esa(tree: Tree, context: Context) -> Section | None:
+    return _against(context, "esa_l1b", "Differences from ESA's results")
+
+
+def against_truth(tree: Tree, context: Context) -> Section | None:
+    return _against(context, "truth", "Differences from the truth")
+
+
+def _against(context: Context, reference: str, title: str) -> Section | None:
+    if (it := context.statistics) is None or (difference := it.differences.get(reference)) is None:
+        return None
+    if not (epochs := max(difference.epochs.values())):
+        return Section(title, f"The groups {it.group} and {reference} have no usable epoch in common.")
+    plots, tables = [], []
+    if difference.spectrum is not None:
+        gradients = [["RMS (mE)", *difference.rms["gravity_gradient"] * 1e12]]
+        if difference.spectrum.count:
+            plots.append(figures.plot_differences(it, reference))
+            gradients.insert(0, ["5–100 mHz (mE/√Hz)", *difference.spectrum.in_band() * 1e12])
+        tables.append(Table(["gradients", *LABELS["component"]], gradients))
+    rms = difference.rms
+    if rows := [[label, *rms[name] * scale] for name, (label, scale) in _RMS.items() if name in rms]:
+        tables.append(Table(["RMS", *LABELS["axis"]], rows))
+    return Section(title, f"Group {it.group} less {reference}, at {epochs:,} common epochs.", plots, tables)
+
+
+def _time(nanoseconds: int) -> str:
+    return iso(nanoseconds)[:19].replace("T", " ")
+
+
+def _percent(part: int, whole: int) -> str:
+    """Never rounded to none or all."""
+    share = 100 * part / whole
+    return "< 0.01%" if 0 < share < 0.01 else "> 99.99%" if 99.99 < share < 100 else f"{share:.2f}%"

@@ -1,0 +1,218 @@
+"""Everything that the Level-1b sections show, from one pass over the chunks.
+
+Each chunk gives sums on grids fixed beforehand, whose size does not grow with the mission's length.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from goce_dask.chunked.blocks import Block, at_times
+from goce_dask.chunked.overlap import Window, core_of, map_windows, usual_step
+from goce_dask.chunked.runner import current_runner
+from goce_dask.chunked.spectra import BAND, Spectrum, Welch
+from goce_dask.chunked.store import Tree, group_of
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import Flag, schema
+from goce_dask.errors import DataError
+from goce_dask.goce.combination import sigma_of, variance_sums
+from goce_dask.goce.resampling import TRACKERS
+from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_nanoseconds
+from goce_dask.numerics.quaternions import small_angles
+from goce_dask.report.summary import COMPARED, LEFT_OUT, add_sums
+from goce_dask.report.timeline import DAY, HOUR, Bins, Gaps
+
+_SOURCES = {
+    "l1b": "gravity_gradient",
+    "esa_l1b": "gravity_gradient",
+    "egg": "acc_differential",
+    "egg_calibrated": "acc_differential",
+}
+_REFERENCES = ("esa_l1b", "truth")
+_TIME_BINS, _NOISE_BINS = 480, 4000
+TRACKER_REACH = 2
+"""Seconds from an epoch within which a raw tracker sample counts as available."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A series less a reference, at the epochs that both have. SI units."""
+
+    spectrum: Spectrum | None
+    """Of the six gradient components."""
+    rms: dict[str, np.ndarray]
+    """By variable; `attitude` as angles about the three axes."""
+    epochs: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of one group, in SI units. Times are GPS nanoseconds."""
+
+    group: str
+    variable: str
+    """`gravity_gradient`, with the columns xx yy zz xy xz yz and trace, or `acc_differential`, with the
+    in-line columns 14x, 25y and 36z."""
+    spectrum: Spectrum
+    noise_bins: Bins
+    noise: np.ndarray
+    """(bin, column): the root of the mean density in 5-100 mHz; NaN where no stretch begins."""
+    bins: Bins
+    epochs: np.ndarray
+    """The number in each of `bins`, as are the values of `flags` and `trackers`."""
+    flags: dict[str, np.ndarray]
+    trackers: dict[str, np.ndarray]
+    gaps: Gaps
+    star_tracker_sigma: float
+    differences: dict[str, Difference]
+
+
+def measure(
+    tree: Tree, *, start: TimeLike | None = None, stop: TimeLike | None = None, chunk_size: int | None = None
+) -> Statistics | None:
+    """Reduce the first of `l1b`, `esa_l1b`, `egg` and `egg_calibrated` that a tree has; None without any."""
+    for group, variable in _SOURCES.items():
+        if (series := group_of(tree, group)) is not None and variable in series:
+            break
+    else:
+        return None
+    others = {}
+    for name in _REFERENCES:
+        if name != group and (reference := group_of(tree, name)) is not None:
+            common = [it for it in COMPARED if it in reference and it in series]
+            if common:
+                others[name] = Stream(reference, schema(*common), name)
+    names = {variable, *(it for other in others.values() for it in other.variables)}
+    names |= {it for it in ("flags", "trackers", "tracker_misfit") if it in series}
+    stream = Stream(series, schema(*sorted(names)), group)
+    if "trackers" not in names:
+        for name in TRACKERS:
+            if (tracker := group_of(tree, name)) is not None:
+                others[name] = Stream(tracker, schema("valid", "big_bright_object"), name)
+
+    row, end = stream.span(start, stop)
+    if end <= row:
+        raise DataError(
+            f"{stream.place} has no epochs in the chosen range; it runs from {iso(stream.table.first)} "
+            f"to {iso(stream.table.last)} (GPS time)."
+        )
+    first, last = to_nanoseconds(series["time"].variable[[row, end - 1]].values).tolist()
+    step = usual_step(stream)
+    kernel = _Sums(
+        variable,
+        Welch.fitting(end - row, step),
+        Bins.covering(first, last, _TIME_BINS, round(step * SECOND)),
+        Bins.covering(first, last, _NOISE_BINS, DAY if last - first > 4 * DAY else HOUR),
+    )
+    overlap = kernel.welch.overlap + TRACKER_REACH
+    partials = map_windows(
+        kernel, stream, others, overlap=overlap, chunk_size=chunk_size, start=start, stop=stop
+    )
+    sums = current_runner().reduce(partials, add_sums, "report")
+
+    def part(kind: str) -> dict[str, Any]:
+        return {key[1]: value for key, value in sums.items() if isinstance(key, tuple) and key[0] == kind}
+
+    def difference(name: str) -> Difference:
+        counts = part(f"{name} epochs")
+        rms = {it: np.sqrt(ratio(squares, counts[it])) for it, squares in part(f"{name} squares").items()}
+        return Difference(sums.get(f"{name} spectrum"), rms, counts)
+
+    return Statistics(
+        group,
+        variable,
+        sums["spectrum"],
+        kernel.noise_bins,
+        np.sqrt(ratio(sums["band"], sums["stretches"][:, np.newaxis])),
+        kernel.bins,
+        sums["epochs"],
+        part("flag"),
+        part("tracker"),
+        sums["gaps"],
+        sigma_of(sums.get("variance", np.zeros(2))),
+        {name: difference(name) for name in _REFERENCES if name in others},
+    )
+
+
+def ratio(sums: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
+    """NaN where nothing was counted."""
+    return sums / np.where(counts, counts, np.nan)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    variable: str
+    welch: Welch
+    bins: Bins
+    noise_bins: Bins
+
+    def __call__(self, window: Window) -> dict[Any, Any]:
+        epochs, own = window.epochs, core_of(window)
+        good = (epochs["time"] >= self.bins.first) & (epochs["time"] <= self.bins.last)
+        place = self.bins.index(own["time"])
+
+        def count(chosen: np.ndarray | slice) -> np.ndarray:
+            return np.bincount(place[chosen], minlength=self.bins.size)
+
+        sums: dict[Any, Any] = {"epochs": count(slice(None))}
+        sums["gaps"] = Gaps.of(own["time"], round(window.step * SECOND), self.bins)
+        if "flags" in own:
+            good &= epochs["flags"] & LEFT_OUT == 0
+            sums |= {("flag", str(bit.name).lower()): count(own["flags"] & bit.value != 0) for bit in Flag}
+        if (used := _trackers(own, window.others)) is not None:
+            sums |= {("tracker", f"tracker {i + 1}"): count(used >> i & 1 != 0) for i in range(3)}
+            number = np.bitwise_count(used)
+            sums["tracker", "two or more"], sums["tracker", "none"] = count(number > 1), count(number == 0)
+        if {"trackers", "tracker_misfit"} <= own.keys():
+            sums["variance"] = variance_sums(own)
+        sums |= self._spectra(window, good)
+        for name in _REFERENCES:
+            if name in window.others:
+                sums |= self._differences(window, good, name)
+        return sums
+
+    def _spectra(self, window: Window, good: np.ndarray) -> dict[str, Any]:
+        values = window.epochs[self.variable]
+        if self.variable == "gravity_gradient":
+            values = np.column_stack([values, values[:, 0] + values[:, 1] + values[:, 2]])
+        else:
+            values = np.diagonal(values, axis1=1, axis2=2).copy()
+        times, transforms = self.welch.stretches(window, values, good)
+        spectrum = self.welch.total(transforms)
+        inside = (spectrum.frequencies >= BAND[0]) & (spectrum.frequencies <= BAND[1])
+        weights = inside / inside.sum() if inside.any() else np.full(len(inside), np.nan)
+        weights[-1] /= 2
+        place, band = self.noise_bins.index(times), np.zeros((self.noise_bins.size, values.shape[1]))
+        np.add.at(band, place, (transforms.real**2 + transforms.imag**2) @ weights)
+        return {"spectrum": spectrum, "band": band, "stretches": np.bincount(place, minlength=len(band))}
+
+    def _differences(self, window: Window, good: np.ndarray, name: str) -> dict[Any, Any]:
+        epochs, common = window.epochs, [it for it in COMPARED if it in window.others[name]]
+        reference = at_times(window.others[name], epochs["time"], schema(*common))
+        sums: dict[Any, Any] = {}
+        for it in common:
+            ours, theirs = epochs[it], reference[it]
+            errors = small_angles(theirs, ours) if it == "attitude" else ours - theirs
+            if it == "gravity_gradient":
+                sums[f"{name} spectrum"] = self.welch.spectrum(window, errors, good)
+            errors = errors[window.core]
+            errors = errors[good[window.core] & np.isfinite(errors).all(axis=1)]
+            sums[f"{name} squares", it] = np.einsum("ij,ij->j", errors, errors)
+            sums[f"{name} epochs", it] = len(errors)
+        return sums
+
+
+def _trackers(own: Block, others: dict[str, Block]) -> np.ndarray | None:
+    """Bits of the trackers that were used or, for raw input, that have a usable sample near each epoch."""
+    if "trackers" in own or others.keys().isdisjoint(TRACKERS):
+        return own.get("trackers")
+    used, reach = np.zeros(len(own["time"]), np.uint8), TRACKER_REACH * SECOND
+    for bit, name in enumerate(TRACKERS):
+        if name in others:
+            time = others[name]["time"][others[name]["valid"] & ~others[name]["big_bright_object"]]
+            near = np.searchsorted(time, own["time"] + reach, "right") > np.searchsorted(
+                time, own["time"] - reach
+            )
+            used[near] |= 1 << bit
+    return used
