@@ -1,0 +1,42 @@
+"""`export`."""
+
+from typing import Annotated
+
+import typer
+
+from goce_dask.cli import application as options
+from goce_dask.cli.application import app, execution, say
+
+
+@app.command()
+def export(
+    store: options.OneStore,
+    format: Annotated[str, typer.Option("--format", metavar="FORMAT", help="eef, tgz, netcdf or csv.")],
+    to: Annotated[str, typer.Option("--to", metavar="FOLDER", help="A path or an fsspec URL.")],
+    group: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The group to write; default: l1b, or the only one.")
+    ] = None,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a group of a store as files: EGG_NOM_1b per orbit, or netCDF or CSV per day."""
+    from goce_dask import commands
+    from goce_dask.locations import display
+
+    done = commands.export(
+        store,
+        to,
+        format=format,
+        group=group,
+        start=start,
+        stop=stop,
+        overwrite=overwrite,
+        **execution(workers, scheduler),
+    )
+    files = f"{len(done.files):,} file{'s' * (len(done.files) != 1)}"
+    say(f"{display(to)}: {files}, {done.size / 1e6:,.1f} MB, {done.epochs:,} epochs of `{done.group}`")
+    if done.left_out:
+        say(f"{done.left_out:,} epochs were not processed and are listed as gaps.")

@@ -1,0 +1,33 @@
+"""Writing a store's time series as files. A format is a module with a `plan`, and a row of `FORMATS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from goce_dask.errors import UsageError
+from goce_dask.formats.export import csv, eef, netcdf
+from goce_dask.formats.export.jobs import Exported, Job, Source, run
+
+__all__ = ["FORMATS", "Exported", "Format", "Source", "find_format", "run"]
+
+
+@dataclass(frozen=True)
+class Format:
+    """`groups` are the ones to export when none is named; the first that the store holds is taken."""
+
+    plan: Callable[[Source], list[Job]]
+    groups: tuple[str, ...] = ("l1b",)
+
+
+FORMATS: dict[str, Format] = {
+    "eef": Format(eef.plan, ("l1b", "esa_l1b")),
+    "tgz": Format(partial(eef.plan, packed=True), ("l1b", "esa_l1b")),
+    "netcdf": Format(netcdf.plan),
+    "csv": Format(csv.plan),
+}
+
+
+def find_format(name: str) -> Format:
+    if name.lower() not in FORMATS:
+        raise UsageError(f"{name!r} is not an export format. Choose from {', '.join(FORMATS)}.")
+    return FORMATS[name.lower()]

@@ -1,0 +1,164 @@
+"""What all formats share: the chosen series, the jobs that render its files, and running them."""
+
+import posixpath
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import xarray as xr
+from dask.task_spec import Task
+
+from goce_dask import locations
+from goce_dask.chunked.blocks import Block, between
+from goce_dask.chunked.layout import Store
+from goce_dask.chunked.runner import current_runner
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import LABELS, Schema
+from goce_dask.errors import DataError, StoreError
+from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_nanoseconds
+
+VALUES_PER_FILE = 4_000_000
+_PERIODS = (86_400, 21_600, 3_600, 600, 60, 1)
+
+
+class File(NamedTuple):
+    name: str
+    data: bytes
+    epochs: int
+    left_out: int = 0
+
+
+@dataclass(frozen=True)
+class Job:
+    """One task. `render` gets a Block per (stream, first row, end row), and yields some of `names`."""
+
+    names: Sequence[str]
+    render: Callable[..., Iterable[File]]
+    reads: Sequence[tuple[Stream, int, int]]
+
+
+@dataclass(frozen=True)
+class Exported:
+    """The names of the files in time order, their epochs and bytes, and the epochs that became gaps."""
+
+    group: str
+    files: tuple[str, ...]
+    epochs: int
+    left_out: int
+    size: int
+
+
+class Source:
+    """The epochs to export: those of `series` with start <= time < stop, in GPS nanoseconds."""
+
+    def __init__(
+        self,
+        group: str,
+        series: xr.Dataset,
+        other: Callable[[str], xr.Dataset | None],
+        start: TimeLike | None,
+        stop: TimeLike | None,
+    ) -> None:
+        """`other` opens another group of the store, if it is there."""
+        self.group, self.series, self.other = group, series, other
+        axis = Stream(series, {}, group)
+        self.place = axis.place
+        first, end = axis.span(start, stop)
+        if end <= first:
+            raise DataError(
+                f"{self.place} has no epochs in the chosen range; it runs from {iso(axis.table.first)} "
+                f"to {iso(axis.table.last)} (GPS time)."
+            )
+        ends = [to_nanoseconds(series["time"].variable[row : row + 1].values) for row in (first, end - 1)]
+        self.start, self.stop = int(ends[0][0]), int(ends[1][0]) + 1
+
+    def whole(self) -> Stream:
+        """All variables, with text as Python strings."""
+        texts = {name: it.variable.astype(object) for name, it in self.series.items() if it.dtype.kind == "T"}
+        series = self.series.assign(texts)
+
+        return Stream(series, None, self.place)
+
+    def labels(self, variables: Schema) -> dict[str, list[Any]]:
+        """The labels of each dimension, in the order that a Stream gives; positions where it has none."""
+        found: dict[str, list[Any]] = {}
+        for dim, size in {dim: size for it in variables.values() for dim, size in it.dims.items()}.items():
+            usual = list(LABELS[dim] if len(LABELS.get(dim, ())) == size else range(size))
+            given = self.series[dim].values.tolist() if dim in self.series.coords else usual
+            same = dim in LABELS and sorted(str(it).lower() for it in given) == sorted(map(str, LABELS[dim]))
+            found[dim] = usual if same else given
+        return found
+
+
+def daily(source: Source, stream: Stream, suffix: str, render: Callable[[Block], bytes]) -> list[Job]:
+    """A file per GPS day, or per part of one if a day holds more than `VALUES_PER_FILE`."""
+    width = 1 + sum(prod(spec.shape) for spec in stream.variables.values())
+    lasts = VALUES_PER_FILE * stream.table.step / width / SECOND if stream.table.step else _PERIODS[0]
+    period = next((it for it in _PERIODS if it <= lasts), 1) * SECOND
+    stem = quote(source.group.replace("/", "_"), safe="")[:150]
+    stem = stem if stem[0].isalnum() else f"_{stem}"
+    jobs = []
+    for since in range(source.start // period * period, source.stop, period):
+        start, stop = max(since, source.start), min(since + period, source.stop)
+        first, end = stream.table.rows_around(start, stop)
+        if end > first:
+            name = f"{stem}_{compact(iso(since))}.{suffix}"
+            jobs.append(Job([name], partial(_one, name, render, start, stop), [(stream, first, end)]))
+    return jobs
+
+
+def compact(time: str) -> str:
+    """An ISO 8601 time as file names hold it."""
+    return time[:19].replace("-", "").replace(":", "")
+
+
+def _one(name: str, render: Callable[[Block], bytes], start: int, stop: int, block: Block) -> Iterable[File]:
+    block = between(block, start, stop)
+    if len(block["time"]):
+        yield File(name, render(block), len(block["time"]))
+
+
+def run(group: str, jobs: Sequence[Job], to: locations.Location, options: Any, overwrite: bool) -> Exported:
+    """Write the jobs' files. Unless `overwrite`, nothing is written if any of them is there."""
+    folder = Store(to, options)
+    fs, path = locations.resolve(to, options)
+    with folder.faults():
+        if locations.retry(fs.isfile, path):
+            raise StoreError(f"{folder.name} is a file. Give a folder to export to.")
+        try:
+            there = {posixpath.basename(it) for it in locations.retry(fs.ls, path, detail=False)}
+        except FileNotFoundError:
+            there = set()
+    if not overwrite and (taken := [name for job in jobs for name in job.names if name in there]):
+        raise StoreError(
+            f"{folder.name} already holds {len(taken)} of the files to write, such as {taken[0]}. "
+            "Choose another folder or time range, or replace them with --overwrite."
+        )
+    graph: dict[Any, Any] = {}
+    for stream in {stream for job in jobs for stream, _, _ in job.reads}:
+        for array in stream.dependencies:
+            graph.update(array.dask)
+    label = f"export-{uuid.uuid4().hex}"
+    keys = [(label, i) for i in range(len(jobs))]
+    for key, job in zip(keys, jobs, strict=True):
+        reads = [stream.read(first, end) for stream, first, end in job.reads]
+        graph[key] = Task(key, partial(_write, fs, path, job.render), *reads)
+    results: dict[int, list[tuple[str, int, int, int]]] = {}
+    with folder.faults():
+        current_runner().run(graph, keys, "export", results.__setitem__)
+    names, epochs, left_out, sizes = zip(*(it for i in sorted(results) for it in results[i]), strict=True)
+    return Exported(group, names, sum(epochs), sum(left_out), sum(sizes))
+
+
+def _write(
+    fs: Any, folder: str, render: Callable[..., Iterable[File]], *blocks: Block
+) -> list[tuple[str, int, int, int]]:
+    written = []
+    for file in render(*blocks):
+        locations.put(fs, f"{folder.rstrip('/')}/{file.name}", file.data)
+        written.append((file.name, file.epochs, file.left_out, len(file.data)))
+    return written
