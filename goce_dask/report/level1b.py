@@ -2,6 +2,7 @@
 
 from math import isnan
 
+from goce_dask.chunked.spectra import BAND
 from goce_dask.chunked.store import Tree
 from goce_dask.chunked.variables import LABELS
 from goce_dask.numerics.gpstime import SECOND, iso
@@ -46,6 +47,8 @@ def spectra(tree: Tree, context: Context) -> Section | None:
         else "Differential accelerations along the three gradiometer arms."
     )
     text += f" Welch's method, with {it.spectrum.count:,} Hann windows of {length:,} epochs."
+    if it.spectrum.frequencies[1] > BAND[0]:
+        text += " These are too short to resolve the low end of the band, so its levels are rough."
     table = Table(["", *names], [[f"5–100 mHz ({unit})", *it.spectrum.in_band() * scale]])
     return Section("Spectra", text, [figures.plot_spectra(it)], [table])
 
