@@ -34,17 +34,30 @@ def display(location: Location) -> str:
     )
 
 
+def cause_of(error: BaseException) -> str:
+    """What a library says went wrong, on one line, with any URL in it as `display` gives it."""
+    text = str(getattr(error, "strerror", None) or error) or type(error).__name__
+    return re.sub(r"\w+://[^\s'\"]+", lambda url: display(url[0]), " ".join(text.split())).rstrip(".")
+
+
 def resolve(location: Location, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
     """The file system and the path in it. Listings are never cached: others write to the same places."""
     name = os.fspath(location)
     if "://" not in name:
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(name)).replace(os.sep, "/")
+    if re.match(
+        r"(s3a?|gc?s)://([^/]*|[^/]*:.*)@", name
+    ):  # it would be taken for a part of the bucket's name
+        raise StoreError(
+            f"{display(name)}: credentials cannot be part of this URL. "
+            "Give them in the environment or in `storage_options`."
+        )
     try:
         return fsspec.core.url_to_fs(name, **{"use_listings_cache": False, **(options or {})})
     except ImportError as error:
         raise StoreError(f"{display(name)}: {error}. The extras `s3` and `gcs` install it.") from None
     except ValueError as error:
-        raise StoreError(f"{display(name)}: {error}.") from None
+        raise StoreError(f"{display(name)}: {cause_of(error)}.") from None
 
 
 def is_local(fs: Any) -> bool:
@@ -59,7 +72,8 @@ def is_storage_fault(error: BaseException) -> bool:
 def is_passing(error: BaseException) -> bool:
     """Whether another attempt may succeed."""
     final = isinstance(error, _FINAL) or getattr(error, "errno", None) in _FINAL_CODES
-    return is_storage_fault(error) and not final and "Credential" not in type(error).__name__
+    mistake = any(word in type(error).__name__ for word in ("Credential", "ParamValidation"))
+    return is_storage_fault(error) and not final and not mistake
 
 
 def retry(action: Callable[..., T], *args: Any, **kwargs: Any) -> T:
@@ -86,8 +100,10 @@ def read_bytes(location: Location, limit: int) -> bytes:
         data = retry(read)
     except FileNotFoundError:
         raise DataError(f"{display(location)} does not exist.") from None
-    except OSError as error:
-        raise DataError(f"{display(location)} cannot be read: {error.strerror or error}.") from None
+    except Exception as error:
+        if not is_storage_fault(error):
+            raise
+        raise DataError(f"{display(location)} cannot be read: {cause_of(error)}.") from None
     if len(data) > limit:
         raise DataError(f"{display(location)} is larger than the limit of {limit >> 20} MiB for such a file.")
     return data
@@ -129,5 +145,4 @@ def write_bytes(location: Location, data: bytes, *, overwrite: bool = True) -> N
     except Exception as error:
         if not is_storage_fault(error):
             raise
-        cause = getattr(error, "strerror", None) or error
-        raise StoreError(f"{display(location)} cannot be written: {cause}.") from error
+        raise StoreError(f"{display(location)} cannot be written: {cause_of(error)}.") from error

@@ -4,7 +4,7 @@ import asyncio
 import json
 import uuid
 import warnings
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
@@ -34,6 +34,19 @@ class _Retrying(WrapperStore[Any]):
 
     async def set(self, *args: Any, **kwargs: Any) -> None:
         await _again(super().set, *args, **kwargs)
+
+    async def delete(self, key: str) -> None:
+        await _again(super().delete, key)
+
+    async def set_if_not_exists(self, *args: Any, **kwargs: Any) -> None:
+        await _again(super().set_if_not_exists, *args, **kwargs)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        async def whole() -> list[str]:
+            return [name async for name in self._store.list_dir(prefix)]
+
+        for name in await _again(whole):
+            yield name
 
     async def exists(self, key: str) -> bool:
         return bool(await _again(super().exists, key))
@@ -170,7 +183,7 @@ class Store:
         except Exception as error:
             if not locations.is_storage_fault(error):
                 raise
-            cause = getattr(error, "strerror", None) or error
+            cause = locations.cause_of(error)
             raise StoreError(f"{self.name}: {cause}. Mend that and run the same command again.") from error
 
     def create_series(
@@ -181,8 +194,9 @@ class Store:
             parent = "/".join(group.split("/")[:depth])
             if self.node(parent) is None:
                 self.set_attrs(parent, {})
-        self.set_attrs(group, {**attrs, "complete": False})
+        # The index goes first: under the new attributes it would vouch for the old chunks.
         self.remove(f"{group}/time/index.json")
+        self.set_attrs(group, {**attrs, "complete": False})
         for child in self.children(group):
             if child != "zarr.json":
                 self.remove(f"{group}/{child}")

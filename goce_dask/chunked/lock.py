@@ -23,6 +23,9 @@ from goce_dask.locations import is_local, is_storage_fault, put, retry
 LEASE_NAME = "writer.lock"
 LEASE_SECONDS = 120.0
 
+_ENDED: set[str] = set()
+"""Tokens of this process's leases that a storage fault kept it from deleting."""
+
 
 @contextmanager
 def writer_lock(fs: Any, path: str, name: str) -> Iterator[Callable[[], None]]:
@@ -77,7 +80,7 @@ class _Lease:
 
     def _content(self) -> bytes:
         holder = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-        return json.dumps(holder).encode()
+        return json.dumps({**holder, "namespace": _namespace()}).encode()
 
     def _holder(self) -> dict[str, Any] | None:
         try:
@@ -92,7 +95,8 @@ class _Lease:
 
     def _acquire(self) -> None:
         if holder := self._holder():
-            gone = holder["host"] == socket.gethostname() and not _alive(holder["pid"])
+            here = (holder["host"], holder.get("namespace")) == (socket.gethostname(), _namespace())
+            gone = holder["token"] in _ENDED or (here and not _alive(holder["pid"]))
             if not gone and time.time() - holder["time"] < LEASE_SECONDS:
                 advice = f" If that process (pid {holder['pid']} on {holder['host']}) died, its lock ends"
                 raise _busy(self._name, f"{advice} within {LEASE_SECONDS:.0f} s.")
@@ -118,12 +122,16 @@ class _Lease:
                     raise
 
     def _check(self) -> None:
-        if self._lost:
+        if self._lost or not self._ours():  # a suspended process wakes up before its next renewal
             raise StoreError(f"{self._name} was taken over by another writer, so this one stopped.")
 
     @contextmanager
     def held(self) -> Iterator[Callable[[], None]]:
-        self._acquire()
+        try:
+            self._acquire()
+        except BaseException:
+            _ENDED.add(self._token)
+            raise
         done = threading.Event()
         thread = threading.Thread(target=self._renew, args=(done,), daemon=True)
         thread.start()
@@ -132,8 +140,24 @@ class _Lease:
         finally:
             done.set()
             thread.join()
+            self._release()
+
+    def _release(self) -> None:
+        try:
             if self._ours():
                 retry(self._fs.rm_file, self._path)
+        except Exception as error:  # the lease ends by itself, and this must not hide how the run went
+            _ENDED.add(self._token)
+            if not is_storage_fault(error):
+                raise
+
+
+def _namespace() -> str:
+    """Containers can share a host name and yet not see each other's processes."""
+    try:
+        return os.readlink("/proc/self/ns/pid")
+    except OSError:
+        return ""
 
 
 def _alive(pid: int) -> bool:

@@ -3,10 +3,11 @@
 import sys
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
+from itertools import islice
 from typing import Any, Self, TypedDict, TypeVar
 
 import dask
@@ -21,8 +22,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
 
-from goce_dask.errors import UsageError
-from goce_dask.locations import display
+from goce_dask.errors import GoceDaskError, UsageError
+from goce_dask.locations import cause_of, display
 
 T = TypeVar("T")
 Graph = Mapping[Any, Any]
@@ -66,7 +67,8 @@ class Runner:
             if self._scheduler in ("threads", "synchronous"):
                 stack.enter_context(dask.config.set(scheduler=self._scheduler))
             elif self._scheduler:
-                stack.enter_context(dask.config.set(scheduler=self._connect(stack, self._scheduler).get))
+                # Not `scheduler=client.get`: a worker that restarts is sent a pickle of the configuration.
+                stack.enter_context(self._connect(stack, self._scheduler).as_current())
             stack.callback(_ACTIVE.reset, _ACTIVE.set(self))
             self._stack = stack.pop_all()
         return self
@@ -94,7 +96,9 @@ class Runner:
         try:
             return stack.enter_context(Client(scheduler, timeout=CONNECT_TIMEOUT))
         except (OSError, ValueError) as error:
-            raise UsageError(f"No Dask scheduler answers at {display(scheduler)}: {error}") from None
+            raise UsageError(
+                f"No Dask scheduler answers at {display(scheduler)}: {cause_of(error)}."
+            ) from None
 
     @property
     def workers(self) -> int:
@@ -107,7 +111,6 @@ class Runner:
         self, graph: Graph, keys: Sequence[Any], label: str, on_result: Callable[[int, Any], None]
     ) -> None:
         """Compute `keys`, roughly in order, and hand each result with its position to `on_result`."""
-        size = CHUNKS_PER_WORKER * self.workers
         positions = {key: i for i, key in enumerate(keys)}
         with self.bar(label, len(keys)) as advance:
 
@@ -116,7 +119,7 @@ class Runner:
                     on_result(positions.pop(key), value)
                     advance()
 
-            self._execute(graph, [list(keys[i : i + size]) for i in range(0, len(keys), size)], finished)
+            self._execute(graph, self._batches(keys, CHUNKS_PER_WORKER), finished)
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
         """`function` of each item, in parallel."""
@@ -158,18 +161,25 @@ class Runner:
                     cells = waiting.pop(order.pop(0))
                     total[:] = _combine_cells(combine, total, cells) if total else cells
 
-            size = self.workers
-            self._execute(graph, [roots[i : i + size] for i in range(0, len(roots), size)], finished)
+            self._execute(graph, self._batches(roots, 1), finished)
         return total[0]
 
-    def _execute(self, graph: Graph, batches: list[list[Any]], finished: Callable[[Any, Any], None]) -> None:
+    def _batches(self, keys: Sequence[Any], per_worker: int) -> Iterator[list[Any]]:
+        """Each batch is sized when it is due, since workers join a cluster as their jobs leave the queue."""
+        left = iter(keys)
+        while batch := list(islice(left, per_worker * self.workers)):
+            yield batch
+
+    def _execute(
+        self, graph: Graph, batches: Iterator[list[Any]], finished: Callable[[Any, Any], None]
+    ) -> None:
         def culled(keys: list[Any]) -> Any:
             tasks = cull(graph, keys)[0]
             self.tasks += len(tasks)
             return tasks
 
         if client := _client():
-            _on_cluster(client, iter(batches), culled, finished)
+            _on_cluster(client, batches, culled, finished)
             return
         get = get_scheduler() or dask.threaded.get
         watch = Callback(posttask=lambda key, value, *_: finished(key, value))
@@ -216,7 +226,7 @@ def _on_cluster(
     finished: Callable[..., None],
 ) -> None:
     """Submit the next batch when half of the last one is left, so that workers never wait."""
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     queue = as_completed(loop=client.loop)
     pending: set[Any] = set()
@@ -233,8 +243,18 @@ def _on_cluster(
         for future in queue:
             pending.discard(future)
             if len(pending) <= size // 2:
-                submit()
+                size = submit()
             finished(future.key, future.result())
             future.release()
+    except KilledWorker:
+        raise GoceDaskError(
+            "Workers died again and again on one task, most likely for lack of memory. "
+            "Give each worker more, and run the same command again."
+        ) from None
+    except CancelledError:
+        raise GoceDaskError(
+            "The Dask scheduler was lost or cancelled the work. Run the same command again."
+        ) from None
     finally:
-        client.cancel(list(pending))
+        if client.status == "running":
+            client.cancel(list(pending))

@@ -136,14 +136,16 @@ class _Output:
 
     def prepare(self) -> int:
         """Keep what is still right, move what new epochs have shifted, and blank the rest."""
-        records = self.index.records
+        records, strays = self.index.records, self._take_stock()
         wrong = [c for c in range(self.count) if c not in records or records[c].runs != self.runs(c)]
         surplus = [chunk for chunk in records if chunk >= self.count]
-        if not wrong and not surplus:
+        lengths = {self.index.rows, *(array.shape[0] for array in self.arrays.values())}
+        if not wrong and not surplus and not strays and lengths == {self.stream.size}:
             return 0
         self.store.set_attrs(self.group, {**self.attrs, "complete": False})
-        held = self.arrays["time"].shape[0]
-        self._resize(max(held, self.stream.size))
+        for key in strays:
+            self.store.remove(key)
+        self._resize(max(*lengths, self.stream.size))
         moved, places = 0, self._places()
         # Rows that move to later chunks go last first, so that each is read before it is overwritten.
         for chunk in sorted(wrong, reverse=self.stream.size >= self.index.rows):
@@ -158,6 +160,18 @@ class _Output:
         self.index.rows = self.stream.size
         self.save()
         return moved
+
+    def _take_stock(self) -> list[str]:
+        """Forget chunks that have lost a file. Returns the keys, flags first, that no record vouches for."""
+        records = self.index.records
+        names = sorted(self.arrays, key=lambda name: name != "flags")
+        found = {name: set(self.store.children(f"{self.group}/{name}/c")) for name in names}
+        if lost := [chunk for chunk in records if any(str(chunk) not in keys for keys in found.values())]:
+            for chunk in lost:
+                del records[chunk]
+            self.save()
+        known = set(map(str, records))
+        return [f"{self.group}/{name}/c/{key}" for name in names for key in sorted(found[name] - known)]
 
     def _places(self) -> dict[tuple[int, int], list[tuple[int, int, int, int]]]:
         """For each hour and digest: a chunk, a row, and the first and end row of the hour held there."""
