@@ -67,7 +67,6 @@ class Runner:
             if self._scheduler in ("threads", "synchronous"):
                 stack.enter_context(dask.config.set(scheduler=self._scheduler))
             elif self._scheduler:
-                # Not `scheduler=client.get`: a worker that restarts is sent a pickle of the configuration.
                 stack.enter_context(self._connect(stack, self._scheduler).as_current())
             stack.callback(_ACTIVE.reset, _ACTIVE.set(self))
             self._stack = stack.pop_all()
