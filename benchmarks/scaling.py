@@ -12,7 +12,7 @@ from goce_dask.chunked.runner import Runner
 
 def reprocess(folder: Path, days: float, **options: object) -> None:
     config = simulate.goce_calibration(days)
-    commands.reprocess(folder / f"raw{days}", folder / "l1b", config, overwrite=True, **options)  # type: ignore[arg-type]
+    commands.reprocess(folder / f"raw{days}", folder / "l1b", config, overwrite=True, **options)
 
 
 def on_threads(folder: Path, days: float) -> tuple[float, float]:
@@ -29,17 +29,22 @@ def on_processes(folder: Path, days: float, workers: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, nargs=2, default=(10, 100))
-    short, long = parser.parse_args().days
+    parser.add_argument("--only", choices=("length", "processes"))
+    options = parser.parse_args()
+    short, long = options.days
     with tempfile.TemporaryDirectory() as name:
-        folder, results = Path(name), []
-        for days in short, long:
-            in_new_process(simulated_input, folder / f"raw{days}", days)
-            results.append(in_new_process(on_threads, folder, days))
-            print(f"{days:g} days, two threads: {results[-1][0]:.3f} s per day, peak {results[-1][1]:.2f} GB")
-        time, memory = (after / before - 1 for before, after in zip(*results, strict=True))
-        print(f"time per day {time:+.0%}, peak memory {memory:+.0%}", flush=True)
-        one, two = (on_processes(folder, long, workers) for workers in (1, 2))
-        print(f"{long:g} days: one process {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
+        folder = Path(name)
+        in_new_process(simulated_input, folder / f"raw{long}", long)
+        if options.only != "processes":
+            in_new_process(simulated_input, folder / f"raw{short}", short)
+            results = [in_new_process(on_threads, folder, days) for days in (short, long)]
+            for days, (seconds, peak) in zip((short, long), results, strict=True):
+                print(f"{days:g} days, two threads: {seconds:.3f} s per day, peak {peak:.2f} GB")
+            time, memory = (after / before - 1 for before, after in zip(*results, strict=True))
+            print(f"time per day {time:+.0%}, peak memory {memory:+.0%}", flush=True)
+        if options.only != "length":
+            one, two = (on_processes(folder, long, workers) for workers in (1, 2))
+            print(f"{long:g} days: one process {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
 
 
 if __name__ == "__main__":

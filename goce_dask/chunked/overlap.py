@@ -21,6 +21,7 @@ from dask.sizeof import sizeof
 from dask.task_spec import Task, TaskRef
 
 from goce_dask.chunked.blocks import Block, between, join, take
+from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.streams import Stream, lazy_series
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema
@@ -150,7 +151,7 @@ def _map(
     meta = np.empty(0, object)
     cells = da.Array(HighLevelGraph.from_collections(name, layer, sources), name, ((3,) * count,), meta=meta)
     return da.map_overlap(
-        _Apply(kernel, tuple(others), usual_step(epochs)),
+        _Apply(Parcel(kernel), tuple(others), usual_step(epochs)),
         cells,
         depth=1,
         boundary="none",
@@ -197,7 +198,7 @@ def _cut(since: int, until: int, reach: int, core: tuple[int, int], epochs: Bloc
 
 @dataclass(frozen=True)
 class _Apply:
-    kernel: Callable[[Window], Any]
+    kernel: Parcel[Callable[[Window], Any]]
     names: tuple[str, ...]
     step: float
 
@@ -208,10 +209,12 @@ class _Apply:
         lead = len(parts[0][0]["time"]) if own > 1 else 0
         first, end = cells[own]["core"]
         named = dict(zip(self.names, others, strict=True))
-        return _Cells.of(self.kernel(Window(epochs, named, slice(lead + first, lead + end), self.step)))
+        return _Cells.of(
+            self.kernel.content(Window(epochs, named, slice(lead + first, lead + end), self.step))
+        )
 
     def __dask_tokenize__(self) -> str:
-        return uuid.uuid4().hex
+        return self.kernel.__dask_tokenize__()
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,19 @@ CHUNKS_PER_WORKER = 16
 """The size of a batch. The two chunks beside a batch are read again for their overlap."""
 CONNECT_TIMEOUT = 15
 
+_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+_LOCAL_CLUSTER = {
+    # Dask makes glibc hand freed memory back at once, and page faults then cost as much as the kernels.
+    f"{_ENVIRONMENT}.MALLOC_TRIM_THRESHOLD_": 1 << 29,
+    f"{_ENVIRONMENT}.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    f"{_ENVIRONMENT}.MALLOC_TOP_PAD_": 1 << 26,
+    # With no dashboard, nobody would see what these measure.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+}
+
 _ACTIVE: ContextVar["Runner | None"] = ContextVar("runner", default=None)
 
 
@@ -79,6 +92,7 @@ class Runner:
         from distributed import Client, LocalCluster
 
         if scheduler == "processes":
+            stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
             cluster = LocalCluster(
                 n_workers=self._workers or CPU_COUNT,
                 threads_per_worker=1,

@@ -15,6 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from goce_dask.chunked.blocks import Block, assemble
+from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema, conform, schema_of
 from goce_dask.errors import StoreError, UsageError
@@ -30,16 +31,19 @@ class Stored:
     """A variable on disk. Tasks read the rows they need from it, whatever its chunks."""
 
     def __init__(self, variable: xr.Variable, place: str, *, gps_time: bool = False) -> None:
-        self._variable, self._gps_time, self._place = variable, gps_time, place
+        self._variable, self._gps_time, self._place = Parcel(variable), gps_time, place
         self.shape, self.ndim = variable.shape, variable.ndim
         self.dtype = np.dtype("datetime64[ns]") if gps_time else variable.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            values = self._variable[key].values
+            values = self._variable.content[key].values
         except (RuntimeError, ValueError) as error:
             raise StoreError(f"{self._place} has a damaged chunk ({error}). Write it again.") from None
         return to_datetime(values) if self._gps_time else values
+
+    def __dask_tokenize__(self) -> str:
+        return self._variable.__dask_tokenize__()
 
     def lazy(self, chunks: Sequence[int]) -> da.Array:
         name = f"stored-{uuid.uuid4().hex}"

@@ -12,10 +12,11 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from goce_dask.chunked.blocks import join
+from goce_dask.chunked.blocks import Block, join
 from goce_dask.chunked.index import ChunkRecord, Index, Run
-from goce_dask.chunked.layout import Store, read_rows, write_chunk
+from goce_dask.chunked.layout import Arrays, Store, read_rows, write_chunk
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
+from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.recipe import Recipe
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
@@ -63,10 +64,10 @@ def _compute(outputs: list["_Output"], label: str, check_lock: Callable[[], None
     layers = {n: layer for o in outputs for a in o.stream.dependencies for n, layer in a.dask.layers.items()}
     for layer in layers.values():
         graph.update(layer)
-    name = f"write-{uuid.uuid4().hex}"
+    name, arrays = f"write-{uuid.uuid4().hex}", {output: Parcel(output.arrays) for output in outputs}
     for i, (output, chunk) in enumerate(todo):
         graph[name, i] = Task(
-            (name, i), write_chunk, output.arrays, chunk, output.stream.read(*output.rows(chunk))
+            (name, i), _write, arrays[output], chunk, output.stream.read(*output.rows(chunk))
         )
     unsaved: set[_Output] = set()
     next_save = 0.0
@@ -94,6 +95,10 @@ def _compute(outputs: list["_Output"], label: str, check_lock: Callable[[], None
         raise
     check_lock()
     return len(todo)
+
+
+def _write(arrays: Parcel[Arrays], chunk: int, block: Block) -> ChunkRecord:
+    return write_chunk(arrays.content, chunk, block)
 
 
 class _Output:

@@ -15,7 +15,6 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window
@@ -68,7 +67,7 @@ class Weights:
         size = max(1 << (4 * half).bit_length(), 256)
         # Centred on lag 0 a taper is even, so its spectrum is real.
         padded = np.pad(tapers, [(0, 0), (0, 0), (0, size - 2 * half - 1)])
-        spectra = fft.rfft(np.roll(padded, -half, axis=-1)).real
+        spectra = np.fft.rfft(np.roll(padded, -half, axis=-1)).real
         return cls(directions, tapers, size, np.repeat(spectra, 2, axis=-1), settings.fit_outages)
 
 
@@ -82,6 +81,7 @@ def reconstruct(
     fitted = widen(trackers > 0, half * weights.fit_outages)
     result = np.empty((n, 4))
     channels, spectrum = np.empty((3, _CHANNELS, size)), np.empty((_CHANNELS, size // 2 + 1), complex)
+    transforms, sums = np.empty((3, *spectrum.shape), complex), np.empty((_CHANNELS, size))
     carried = np.zeros((_CHANNELS, 2 * half))
     # Overlap-add: the block from `first` adds to the sums of epochs first - K to first + stride + K.
     for first in range(0, n + half, stride):
@@ -92,8 +92,10 @@ def reconstruct(
         spectrum[:] = 0
         for used in np.flatnonzero(many).tolist():
             _channels(*epochs, used + 1, weights.directions[used], half, channels)
-            _accumulate(fft.rfft(channels).view(float), weights.spectra[used], spectrum.view(float))
-        sums = fft.irfft(spectrum, size)
+            _accumulate(
+                np.fft.rfft(channels, out=transforms).view(float), weights.spectra[used], spectrum.view(float)
+            )
+        np.fft.irfft(spectrum, size, out=sums)
         for used in np.flatnonzero((counts > 0) & ~many).tolist():
             _channels(*epochs, used + 1, weights.directions[used], half, channels)
             _spread(channels, trackers[block], used + 1, weights.tapers[used], sums)
