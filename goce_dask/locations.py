@@ -5,13 +5,13 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from goce_dask.errors import DataError, StoreError
+from goce_dask.errors import DataError, StoreError, UsageError
 
 Location = str | os.PathLike[str]
 T = TypeVar("T")
@@ -22,6 +22,14 @@ RETRY_DELAYS = (0.1, 0.5, 2.0, 8.0)
 _FINAL = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 _FINAL_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG, errno.EFBIG)
 _REMOTE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google")
+
+
+def several(locations: Location | Iterable[Location]) -> list[Location]:
+    """One location or more, as a list."""
+    found = [locations] if isinstance(locations, str | os.PathLike) else list(locations)
+    if not found:
+        raise UsageError("At least one input is needed.")
+    return found
 
 
 def display(location: Location) -> str:

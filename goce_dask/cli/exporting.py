@@ -10,7 +10,7 @@ from goce_dask.cli.application import app, execution, say
 
 @app.command()
 def export(
-    store: options.OneStore,
+    stores: options.Stores,
     format: Annotated[str, typer.Option("--format", metavar="FORMAT", help="eef, tgz, netcdf or csv.")],
     to: Annotated[str, typer.Option("--to", metavar="FOLDER", help="A path or an fsspec URL.")],
     group: Annotated[
@@ -27,7 +27,7 @@ def export(
     from goce_dask.locations import display
 
     done = commands.export(
-        store,
+        stores,
         to,
         format=format,
         group=group,

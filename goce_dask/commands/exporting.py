@@ -1,6 +1,6 @@
 """`goce-dask export`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import xarray as xr
@@ -10,12 +10,12 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.store import find_groups, group_of, open_store
 from goce_dask.errors import DataError, UsageError
 from goce_dask.formats.export import Exported, Source, find_format, run
-from goce_dask.locations import Location
+from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
 
 
 def export(
-    store: Location,
+    stores: Location | Sequence[Location],
     to: Location,
     *,
     format: str,
@@ -26,13 +26,14 @@ def export(
     storage_options: Mapping[str, Any] | None = None,
     **execution: Unpack[Execution],
 ) -> Exported:
-    """Write one group of a store as files in the folder `to`: "eef", "tgz", "netcdf" or "csv".
+    """Write one group of the stores as files in the folder `to`: "eef", "tgz", "netcdf" or "csv".
 
     Without `group` it is the format's usual one, else the store's only one. If any of the files is
     there already, nothing is written unless `overwrite`.
     """
-    chosen, origin = find_format(format), Store(store, storage_options)
-    held = sorted(find_groups([origin]))
+    chosen, handles = find_format(format), [Store(place, storage_options) for place in several(stores)]
+    homes, origin = find_groups(handles), handles[0]
+    held = sorted(homes)
     if group is None:
         group = next((name for name in chosen.groups if name in held), held[0] if len(held) == 1 else None)
     if group is None or (group := group.strip("/")) not in held:
@@ -40,7 +41,7 @@ def export(
         raise UsageError(f"{origin.name} {problem}. Choose with --group from: {', '.join(held) or 'none'}.")
 
     def series_of(name: str) -> xr.Dataset | None:
-        return group_of(open_store(store, groups=[name], storage_options=storage_options), name)
+        return group_of(open_store(*several(stores), groups=[name], storage_options=storage_options), name)
 
     with Runner(**execution):
         with origin.faults():
