@@ -1,4 +1,4 @@
-"""What a second core is worth on this machine: the Level-1b kernel alone, in one process and in two at once."""
+"""What a second core is worth: the Level-1b kernel alone, in one process and in two at once."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -24,9 +24,7 @@ def kernel_seconds(barrier: Any) -> float:
 def main() -> None:
     with multiprocessing.Manager() as manager, ProcessPoolExecutor(2) as pool:
         one, two = (max(pool.map(kernel_seconds, [manager.Barrier(n)] * n)) for n in (1, 2))
-    print(
-        f"one process {one:.2f} s; two, each with the same work, {two:.2f} s: {2 * one / two:.2f} times as fast"
-    )
+    print(f"one process {one:.2f} s; two at once {two:.2f} s: {2 * one / two:.2f} times as fast")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,9 @@ from typing import Any
 from goce_dask._version import __version__
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
-_PACKAGES = ("commands", "goce", "report", "simulate")
+_PACKAGES = ("commands", "earth", "goce", "orbit", "report", "simulate")
 _HOMES = {
+    "GravityModel": "earth",
     "Config": "settings",
     "load_config": "settings",
     "open_store": "chunked.store",
@@ -23,13 +24,16 @@ __all__ = [
     "DataError",
     "DataWarning",
     "GoceDaskError",
+    "GravityModel",
     "StoreError",
     "UsageError",
     "__version__",
     "commands",
+    "earth",
     "goce",
     "load_config",
     "open_store",
+    "orbit",
     "report",
     "save_config",
     "simulate",

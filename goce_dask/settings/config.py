@@ -15,6 +15,7 @@ from goce_dask.errors import ConfigError
 from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
+from goce_dask.settings.earth import Earth, OrbitInterpolation
 
 MAX_BYTES = 64 << 20
 
@@ -32,6 +33,8 @@ class Config(Section):
     attitude: goce.Attitude = goce.Attitude()
     quality: goce.Quality = goce.Quality()
     calibration: goce.Calibration = goce.Calibration()
+    earth: Earth = Earth()
+    orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
 
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None

@@ -1,0 +1,32 @@
+"""The Earth model: spherical harmonics, time scales, frames and tides."""
+
+from goce_dask.earth.frames import (
+    celestial_to_terrestrial,
+    rotate_tensor,
+    state_to_celestial,
+    state_to_terrestrial,
+    terrestrial_to_gradiometer,
+    terrestrial_to_local_north,
+    to_orbital,
+)
+from goce_dask.earth.model import GravityModel
+from goce_dask.earth.orientation import EarthOrientation, gps_to_ut1, read_earth_orientation
+from goce_dask.earth.timescales import gps_to_tt, gps_to_utc, tt_to_gps, utc_to_gps
+
+__all__ = [
+    "EarthOrientation",
+    "GravityModel",
+    "celestial_to_terrestrial",
+    "gps_to_tt",
+    "gps_to_ut1",
+    "gps_to_utc",
+    "read_earth_orientation",
+    "rotate_tensor",
+    "state_to_celestial",
+    "state_to_terrestrial",
+    "terrestrial_to_gradiometer",
+    "terrestrial_to_local_north",
+    "to_orbital",
+    "tt_to_gps",
+    "utc_to_gps",
+]

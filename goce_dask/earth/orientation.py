@@ -1,0 +1,127 @@
+"""Earth orientation parameters: the IERS tables that come with `astropy-iers-data`, or a user's file."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import astropy_iers_data
+import numpy as np
+
+from goce_dask import text
+from goce_dask.earth.timescales import DAY, GPS_MJD, nanoseconds, utc_to_gps
+from goce_dask.errors import DataError, DataWarning
+from goce_dask.locations import Location, display, read_bytes
+from goce_dask.numerics import lagrange
+from goce_dask.numerics.gpstime import SECOND, iso, to_datetime
+
+MAX_BYTES = 64 << 20
+ARCSECOND = np.pi / 648_000
+
+_FIRST_MJD = 41317  # 1972
+_FINALS = re.compile(r"[ \d]{6} \d{5}\.\d\d( [IP] |\s*$)")
+_DATED = re.compile(r"\s*\d{4}\s+\d\d?\s+\d\d?\s+\d")
+
+
+@dataclass(frozen=True, eq=False)
+class EarthOrientation:
+    """Daily values, interpolated by cubics. Sub-daily tidal terms, about 1 cm in orbit, are left out."""
+
+    name: str
+    time: np.ndarray
+    """GPS nanoseconds."""
+    values: np.ndarray
+    """Pole x and y (rad), UT1 minus GPS time (s), and celestial pole offsets dX and dY (rad)."""
+    observed: int
+    """The last time that is not a prediction."""
+
+    def check(self, time: np.ndarray) -> None:
+        if not time.size:
+            return
+        first, last = int(time.min()), int(time.max())
+        remedy = "Upgrade astropy-iers-data, or name another table in earth.orientation_file."
+        if first < self.time[0] or last > self.time[-1]:
+            raise DataError(
+                f"{iso(first if first < self.time[0] else last)} is outside {self.name}, which gives the Earth's "
+                f"orientation from {iso(self.time[0])[:10]} to {iso(self.time[-1])[:10]}. {remedy}"
+            )
+        if last > self.observed:
+            message = f"After {iso(self.observed)[:10]}, {self.name} holds only predictions. {remedy}"
+            warnings.warn(message, DataWarning, stacklevel=3)
+
+    def at(self, time: Any) -> np.ndarray:
+        """The five values at GPS times, (..., 5)."""
+        gps = nanoseconds(time)
+        self.check(gps)
+        return self.held(gps.ravel()).reshape(*gps.shape, 5)
+
+    def held(self, time: np.ndarray) -> np.ndarray:
+        """The same without the check, with the end values outside the table."""
+        inside = np.clip(time, self.time[0], self.time[-1])
+        first, last = np.searchsorted(
+            self.time, [inside.min(initial=self.time[-1]), inside.max(initial=self.time[0])]
+        )
+        rows = slice(max(first - 4, 0), last + 4)
+        return lagrange.interpolate(self.time[rows], self.values[rows], inside, 4)
+
+
+def read_earth_orientation(location: Location | None = None) -> EarthOrientation:
+    """An IERS table: EOP C04 (series 14 or 20) or finals2000A. By default the packaged ones, C04 first."""
+    if location is None or location == "":
+        return _packaged()
+    return _table(display(location), _rows(location))
+
+
+@cache
+def _packaged() -> EarthOrientation:
+    final = _rows(astropy_iers_data.IERS_B_FILE)
+    rapid = _rows(astropy_iers_data.IERS_A_FILE, after=final[-1, 0])
+    return _table("the packaged IERS table", np.concatenate([final, rapid]))
+
+
+def _rows(location: Location, after: float = 0) -> np.ndarray:
+    """MJD, x, y, UT1 - UTC, dX, dY and whether it is predicted, in arcseconds and seconds."""
+    name, rows = display(location), []
+    for number, line in enumerate(text.decode(read_bytes(location, MAX_BYTES), name).split("\n"), 1):
+        try:
+            if _FINALS.match(line):
+                if line[58:68].strip() and float(line[7:15]) > after:
+                    offsets = [float(line[at : at + 9].strip() or 0) / 1000 for at in (97, 116)]
+                    fields = [float(line[a:b]) for a, b in ((7, 15), (18, 27), (37, 46), (58, 68))]
+                    rows.append([*fields, *offsets, line[57] == "P"])
+            elif _DATED.match(line):
+                words = line.split()
+                columns = (4, 5, 6, 7, 8, 9) if float(words[3]) < 24 else (3, 4, 5, 6, 8, 9)
+                rows.append([*(float(words[column]) for column in columns), False])
+            elif rows and line.strip() and not line.lstrip().startswith("#"):
+                raise ValueError
+        except (ValueError, IndexError):
+            raise DataError(f"{name}, line {number} is not a row of an IERS table: {line[:60]!a}.") from None
+    return np.array(rows, float).reshape(-1, 7)
+
+
+def _table(name: str, rows: np.ndarray) -> EarthOrientation:
+    rows = rows[rows[:, 0] >= _FIRST_MJD]
+    if len(rows) < 4:
+        raise DataError(
+            f"{name} is not an IERS table (EOP C04 or finals2000A) of at least four days since 1972."
+        )
+    steps = np.diff(rows[:, 0], prepend=rows[0, 0] - 1)
+    wrong = ~((steps > 0) & (steps <= 5) & (rows[:, 0] < 1e5) & (np.abs(rows[:, 1:6]) < 1).all(axis=1))
+    if wrong.any():
+        raise DataError(
+            f"{name}: the row of MJD {rows[wrong][0, 0]:g} is out of order, follows a gap of over five days, "
+            "or has a value that is not below 1 arcsecond or second."
+        )
+    utc = np.round((rows[:, 0] - GPS_MJD) * 86400).astype(np.int64) * (DAY // 86400)
+    time = nanoseconds(utc_to_gps(to_datetime(utc)))
+    values = rows[:, 1:6] * [ARCSECOND, ARCSECOND, 1, ARCSECOND, ARCSECOND]
+    values[:, 2] -= (time - utc) / SECOND  # now free of leap seconds
+    return EarthOrientation(name, time, values, int(time[rows[:, 6] == 0].max(initial=time[0])))
+
+
+def gps_to_ut1(time: Any, orientation: EarthOrientation | None = None) -> np.ndarray:
+    gps = nanoseconds(time)
+    offset = (orientation or read_earth_orientation()).at(gps)[..., 2]
+    return to_datetime(gps + np.round(offset * SECOND).astype(np.int64))

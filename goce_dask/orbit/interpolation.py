@@ -1,0 +1,69 @@
+"""A stored orbit at any epochs."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.overlap import Window, core_of, map_series
+from goce_dask.chunked.segments import usable_rows
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import schema
+from goce_dask.numerics import lagrange
+from goce_dask.settings import ConfigLike, load_config
+from goce_dask.settings.earth import OrbitInterpolation
+
+
+def overlap(settings: OrbitInterpolation) -> float:
+    """Seconds. Beside a gap, all points lie on one side."""
+    return settings.points * settings.max_gap
+
+
+def orbit_stream(orbit: xr.Dataset | xr.DataTree) -> Stream:
+    """Its positions, and its velocities if it has any."""
+    return Stream(orbit, schema("position", *["velocity"] * ("velocity" in orbit.data_vars)), "`orbit`")
+
+
+def state_at(time: np.ndarray, orbit: Block, settings: OrbitInterpolation) -> Block:
+    """`position` and `velocity` at GPS nanoseconds. A missing velocity comes from the positions."""
+
+    def through(name: str, at: np.ndarray, derivative: bool = False) -> np.ndarray:
+        good = usable_rows(orbit["time"], orbit[name])
+        samples = orbit["time"][good], orbit[name][good]
+        return lagrange.interpolate(
+            *samples, at, settings.points, max_gap=settings.max_gap, derivative=derivative
+        )
+
+    position = through("position", time)
+    velocity = through("velocity", time) if "velocity" in orbit else np.full_like(position, np.nan)
+    lacking = np.isnan(velocity[:, 0])
+    velocity[lacking] = through("position", time[lacking], derivative=True)
+    return {"position": position, "velocity": velocity}
+
+
+def interpolate_orbit(
+    orbit: xr.Dataset | xr.DataTree,
+    epochs: xr.Dataset | xr.DataTree | np.ndarray,
+    config: ConfigLike = None,
+    *,
+    chunk_size: int | None = None,
+) -> xr.Dataset:
+    """The orbit at the times of `epochs`, a time series or ascending datetime64 values, as a lazy Dataset.
+
+    Polynomials never reach across a gap or past the ends; there the result is NaN.
+    """
+    settings = load_config(config).orbit_interpolation
+    series = epochs if isinstance(epochs, xr.Dataset | xr.DataTree) else xr.Dataset(coords={"time": epochs})
+    return map_series(
+        partial(_interpolate_orbit, settings),
+        Stream(series, {}, "`epochs`"),
+        {"orbit": orbit_stream(orbit)},
+        overlap=overlap(settings),
+        output=schema("position", "velocity"),
+        chunk_size=chunk_size,
+    )
+
+
+def _interpolate_orbit(settings: OrbitInterpolation, window: Window) -> Block:
+    return state_at(core_of(window)["time"], window.others["orbit"], settings)
