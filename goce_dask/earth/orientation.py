@@ -43,8 +43,8 @@ class EarthOrientation:
         remedy = "Upgrade astropy-iers-data, or name another table in earth.orientation_file."
         if first < self.time[0] or last > self.time[-1]:
             raise DataError(
-                f"{iso(first if first < self.time[0] else last)} is outside {self.name}, which gives the Earth's "
-                f"orientation from {iso(self.time[0])[:10]} to {iso(self.time[-1])[:10]}. {remedy}"
+                f"{iso(first if first < self.time[0] else last)} is outside {self.name}, which "
+                f"runs from {iso(self.time[0])[:10]} to {iso(self.time[-1])[:10]}. {remedy}"
             )
         if last > self.observed:
             message = f"After {iso(self.observed)[:10]}, {self.name} holds only predictions. {remedy}"
