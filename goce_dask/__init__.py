@@ -15,7 +15,9 @@ _HOMES = {
     "Config": "settings",
     "load_config": "settings",
     "open_store": "chunked.store",
+    "read_gravity_model": "formats.gfc",
     "save_config": "settings",
+    "write_gravity_model": "formats.gfc",
 }
 
 __all__ = [
@@ -34,9 +36,11 @@ __all__ = [
     "load_config",
     "open_store",
     "orbit",
+    "read_gravity_model",
     "report",
     "save_config",
     "simulate",
+    "write_gravity_model",
 ]
 
 

@@ -1,5 +1,6 @@
 """A gravity field as fully normalised spherical harmonic coefficients."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -8,9 +9,16 @@ import numpy as np
 
 from goce_dask.earth import functionals
 from goce_dask.earth.functionals import Functional
-from goce_dask.errors import UsageError
+from goce_dask.earth.timescales import nanoseconds
+from goce_dask.earth.variation import values_at
+from goce_dask.errors import DataWarning, UsageError
+from goce_dask.numerics.gpstime import TimeLike
 
 Quantity = Literal["potential", "acceleration", "gradient"]
+
+TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide")
+_PERMANENT_TIDE = 4.4228e-8 * -0.31460  # in C20: A0 H0 of the IERS Conventions (2010), 6.2.2
+_ARRAYS = ("c", "s", "c_sigma", "s_sigma")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +38,12 @@ class GravityModel:
     """"tide_free", "zero_tide", "mean_tide" or "unknown"."""
     c_sigma: np.ndarray | None = None
     s_sigma: np.ndarray | None = None
+    variation: np.ndarray | None = None
+    """The time-variable terms, which `at` applies. Until then `c` and `s` hold their latest offsets."""
     _prepared: dict[str, tuple[np.ndarray, Functional]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        for name in ("c", "s", "c_sigma", "s_sigma"):
+        for name in _ARRAYS:
             if getattr(self, name) is not None:
                 values = np.array(getattr(self, name), float)
                 if values.ndim != 2 or values.shape != (len(self.c),) * 2 or not values.size:
@@ -58,9 +68,88 @@ class GravityModel:
         """The model up to this degree, or all of it if it ends earlier."""
         if max_degree < 0:
             raise UsageError(f"The degree is {max_degree}; it must not be negative.")
-        arrays = {name: getattr(self, name) for name in ("c", "s", "c_sigma", "s_sigma")}
-        kept = {name: a[: max_degree + 1, : max_degree + 1] for name, a in arrays.items() if a is not None}
+        kept = {name: a[: max_degree + 1, : max_degree + 1] for name, a in self._arrays().items()}
+        if self.variation is not None:
+            terms = self.variation[self.variation["n"] <= max_degree]
+            kept["variation"] = terms if len(terms) else None
         return replace(self, **kept)
+
+    def at(self, epoch: TimeLike) -> "GravityModel":
+        """The static model at one GPS time. A static model returns itself."""
+        time = nanoseconds(epoch)
+        if time.size != 1:
+            raise UsageError(f"A model is taken at one epoch, not at {time.size}.")
+        if self.variation is None:
+            return self
+        n, m, values = values_at(self.variation, time.item(), self.name)
+        model = replace(self, variation=None)
+        for name, array in model._arrays().items():
+            array[n, m] = values[:, _ARRAYS.index(name)]
+        return model
+
+    def rescale(self, gm: float | None = None, radius: float | None = None) -> "GravityModel":
+        """The same field, with coefficients that refer to another GM and radius."""
+        require_static(self)
+        model = replace(
+            self, gm=self.gm if gm is None else gm, radius=self.radius if radius is None else radius
+        )
+        factors = self.gm / model.gm * (self.radius / model.radius) ** np.arange(len(self.c))
+        for array in model._arrays().values():
+            array *= factors[:, np.newaxis]
+        return model
+
+    def to_tide_system(self, tide_system: str, *, love_number: float = 0.3) -> "GravityModel":
+        """The model with the C20 of "tide_free", "zero_tide" or "mean_tide"."""
+        require_static(self)
+        shares = dict(zip(TIDE_SYSTEMS, (0.0, love_number, 1 + love_number), strict=True))
+        if tide_system not in shares:
+            raise UsageError(f"{tide_system!r} is not one of {', '.join(shares)}.")
+        if self.tide_system not in shares:
+            raise UsageError(
+                f"The tide system of {self!r} is {self.tide_system}. "
+                "State it first: dataclasses.replace(model, tide_system=...)."
+            )
+        model = replace(self, tide_system=tide_system)
+        model.c[2:3, 0] += (shares[tide_system] - shares[self.tide_system]) * _PERMANENT_TIDE
+        return model
+
+    def degree_variances(self, *, errors: bool = False) -> np.ndarray:
+        """Σ (C² + S²) over the orders of each degree, or with `errors` the same of the sigmas."""
+        c, s = (self.c_sigma, self.s_sigma) if errors else (self.c, self.s)
+        if c is None or s is None:
+            raise UsageError(f"{self!r} has no sigmas.")
+        return np.asarray((c**2).sum(axis=1) + (s[:, 1:] ** 2).sum(axis=1))
+
+    def __add__(self, other: "GravityModel") -> "GravityModel":
+        return self._combine(other, 1) if isinstance(other, GravityModel) else NotImplemented
+
+    def __sub__(self, other: "GravityModel") -> "GravityModel":
+        """In the left model's GM, radius and tide system, up to the higher of the two degrees."""
+        return self._combine(other, -1) if isinstance(other, GravityModel) else NotImplemented
+
+    def _combine(self, other: "GravityModel", sign: int) -> "GravityModel":
+        require_static(self)
+        other = other.rescale(self.gm, self.radius)
+        system = other.tide_system if is_whole(other) and not is_whole(self) else self.tide_system
+        if is_whole(self) and is_whole(other) and self.tide_system != other.tide_system:
+            if {self.tide_system, other.tide_system} <= set(TIDE_SYSTEMS):
+                other = other.to_tide_system(system)
+            elif self.c[:, 1:].any() and other.c[:, 1:].any():  # a normal field has no tide system
+                message = f"The tide system of {self!r} or {other!r} is unknown, so C20 is taken as it is."
+                warnings.warn(message, DataWarning, stacklevel=3)
+        size = max(len(self.c), len(other.c))
+        left, right = (
+            {name: np.pad(a, (0, size - len(a))) for name, a in model._arrays().items()}
+            for model in (self, other)
+        )
+        arrays: dict[str, Any] = {name: left[name] + sign * right[name] for name in _ARRAYS[:2]}
+        for name in {*left, *right} - {*arrays}:
+            arrays[name] = np.hypot(left.get(name, 0.0), right.get(name, 0.0))
+        title = f"{self.name}{'+' if sign > 0 else '-'}{other.name}" if other.name else self.name
+        return replace(self, name=title, tide_system=system, **arrays)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
 
     def potential(self, positions: Any) -> Any:
         """The gravitational potential in m²/s², (...)."""
@@ -84,6 +173,9 @@ class GravityModel:
 
     def _functional(self, quantity: Quantity) -> Functional:
         """The quantity's table, made anew if the coefficients were changed in place."""
+        if self.variation is not None:
+            message = f"{self!r} varies with time, and only its offsets are used. Take model.at(epoch)."
+            warnings.warn(message, DataWarning, stacklevel=4)
         series = self.c - 1j * self.s
         series[:, 0] = self.c[:, 0]
         known = self._prepared.get(quantity)
@@ -106,6 +198,16 @@ class GravityModel:
             drop_axis=[] if functional.shape else last,
             meta=np.empty((0,) * (last + len(functional.shape))),
         )
+
+
+def is_whole(model: GravityModel) -> bool:
+    """Whether it holds the central term, unlike a difference or a correction."""
+    return bool(abs(model.c[0, 0]) > 0.5)
+
+
+def require_static(model: GravityModel) -> None:
+    if model.variation is not None:
+        raise UsageError(f"{model!r} varies with time. Take model.at(epoch) first.")
 
 
 def point_table(model: GravityModel, quantity: Literal["acceleration", "gradient"]) -> Any:
