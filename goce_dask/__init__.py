@@ -16,6 +16,7 @@ _HOMES = {
     "load_config": "settings",
     "open_store": "chunked.store",
     "read_gravity_model": "formats.gfc",
+    "read_tides": "formats.tides",
     "save_config": "settings",
     "write_gravity_model": "formats.gfc",
 }
@@ -37,6 +38,7 @@ __all__ = [
     "open_store",
     "orbit",
     "read_gravity_model",
+    "read_tides",
     "report",
     "save_config",
     "simulate",

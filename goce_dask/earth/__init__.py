@@ -14,14 +14,18 @@ from goce_dask.earth.geoid import geoid_at, geoid_grid
 from goce_dask.earth.kaula import kaula_field
 from goce_dask.earth.model import GravityModel
 from goce_dask.earth.orientation import EarthOrientation, gps_to_ut1, read_earth_orientation
+from goce_dask.earth.tides import GM_MOON, GM_SUN, Tides, sun_and_moon
 from goce_dask.earth.timescales import gps_to_tt, gps_to_utc, tt_to_gps, utc_to_gps
 
 __all__ = [
+    "GM_MOON",
+    "GM_SUN",
     "GRS80",
     "WGS84",
     "EarthOrientation",
     "Ellipsoid",
     "GravityModel",
+    "Tides",
     "celestial_to_terrestrial",
     "geoid_at",
     "geoid_grid",
@@ -33,6 +37,7 @@ __all__ = [
     "rotate_tensor",
     "state_to_celestial",
     "state_to_terrestrial",
+    "sun_and_moon",
     "terrestrial_to_gradiometer",
     "terrestrial_to_local_north",
     "to_orbital",

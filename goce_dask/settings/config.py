@@ -15,7 +15,7 @@ from goce_dask.errors import ConfigError
 from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
-from goce_dask.settings.earth import Earth, OrbitInterpolation
+from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
 
 MAX_BYTES = 64 << 20
 
@@ -35,6 +35,7 @@ class Config(Section):
     calibration: goce.Calibration = goce.Calibration()
     earth: Earth = Earth()
     orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
+    tides: TidalEffects = TidalEffects()
 
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
