@@ -14,6 +14,7 @@ LABELS: dict[str, tuple[Any, ...]] = {
     "axis": ("x", "y", "z"),
     "component": ("xx", "yy", "zz", "xy", "xz", "yz"),
     "pair": (14, 25, 36),
+    "prn": tuple(range(1, 33)),
     "q": (0, 1, 2, 3),
     "tracker": (1, 2, 3),
 }
@@ -105,6 +106,7 @@ REGISTRY: dict[str, Variable] = {
         extra={"flag_masks": [1, 2, 4], "flag_meanings": "tracker1 tracker2 tracker3"},
     ),
     "gravity_gradient": Variable(dims("component"), "f8", "s-2", "gravity gradient tensor", _GRF),
+    "residual": Variable(dims("component"), "f8", "s-2", "measured less model gravity gradient", _GRF),
     "angular_rate": Variable(_AXES, "f8", "rad s-1", "inertial angular rate", _GRF),
     "angular_acceleration": Variable(_AXES, "f8", "rad s-2", "inertial angular acceleration", _GRF),
     "attitude": Variable(_Q, "f8", "1", "attitude quaternion, scalar first", "inertial to gradiometer"),

@@ -43,7 +43,7 @@ _DATA_SET = re.compile("|".join(form.data_set for form in FORMS), re.IGNORECASE)
 _OTHER = re.compile(r"SST_|EGG_\w{3}_2|\.(qat|kin|sgg)$", re.IGNORECASE)
 """Orbits and Earth rotation come in columns that look the same."""
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?nan", re.ASCII | re.IGNORECASE)
-_GPS_SECONDS = re.compile(r"\+?0*(9\d{8}|1\d{9})([.,]\d*)?")
+GPS_SECONDS = re.compile(r"\+?0*(9\d{8}|1\d{9})([.,]\d*)?")
 _SAMPLE_LINES = 20
 
 
@@ -54,7 +54,7 @@ class _Start(NamedTuple):
     records: list[list[str]]
 
 
-def _start(member: Member) -> _Start:
+def opening(member: Member) -> _Start:
     title, titles, records = 0, 0, list[list[str]]()
     for number, line in enumerate(member.head.encode().splitlines(), 1):
         words = line.decode().replace("−", "-").split()
@@ -78,7 +78,7 @@ def _fits(form: Form, words: list[str], named: bool) -> bool:
     """A name that agrees vouches for the column count. Without one, the values must look right too."""
     if len(words) != len(form.kinds) or named:
         return len(words) == len(form.kinds)
-    if not _GPS_SECONDS.fullmatch(words[0]) or not all(_NUMBER.fullmatch(word[:64]) for word in words):
+    if not GPS_SECONDS.fullmatch(words[0]) or not all(_NUMBER.fullmatch(word[:64]) for word in words):
         return False
     if not all(word.isdecimal() for word, kind in zip(words, form.kinds, strict=True) if kind == "i"):
         return False
@@ -104,11 +104,11 @@ def _form(member: Member, records: list[list[str]]) -> Form | None:
 
 
 def sniff(member: Member) -> bool:
-    return _form(member, _start(member).records) is not None
+    return _form(member, opening(member).records) is not None
 
 
 def read(member: Member, everything: bool) -> Product | Skipped:
-    title, records = _start(member)
+    title, records = opening(member)
     form, data = _form(member, records), member.utf8()
     if form is None:
         raise DataError(f"{member.place} is in none of the text forms of ESA's parser.")
@@ -116,7 +116,7 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     first = "".join(records[0])
     mark = COMMA if "," in first and "." not in first else POINT
     columns = read_columns(data, member.place, form.kinds, start=start, mark=mark)
-    _check_end(data, columns)
+    check_end(data, columns)
 
     fields = [field for field in FIELDS if field.data_set == form.data_set and field.name in form.first]
     elements = {time_element(form.data_set): columns[:1]}
@@ -141,7 +141,7 @@ def _elements(field: Field, columns: Columns, first: int) -> dict[str, np.ndarra
     return {leaf.path: values[:, i :: len(leaves)] for i, leaf in enumerate(leaves)}
 
 
-def _check_end(data: memoryview, columns: Columns) -> None:
+def check_end(data: memoryview, columns: Columns) -> None:
     """The parser's lines have one width, so a shorter one with no line end was cut in its last number."""
     tail = bytes(data[-HEAD_BYTES:])
     *before, last = tail.splitlines()[-_SAMPLE_LINES:]

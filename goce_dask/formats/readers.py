@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from goce_dask.errors import DataError
-from goce_dask.formats import goce_l1b, goce_text, temperatures
+from goce_dask.formats import goce_l1b, goce_l2, goce_text, sp3, temperatures
 from goce_dask.formats.archives import Member, members
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.locations import Location, display
@@ -22,9 +22,12 @@ class Format(NamedTuple):
 
 
 FORMATS = (
+    Format("SP3 orbits", sp3.sniff, sp3.read),
+    Format("GOCE Level-2 XML", goce_l2.sniff, goce_l2.read),
     Format("GOCE Level-1b XML", goce_l1b.sniff, goce_l1b.read),
     Format("star tracker temperatures as CSV", temperatures.sniff, temperatures.read),
     Format("GOCE Level-1b text from ESA's parser", goce_text.sniff, goce_text.read),
+    Format("GOCE Level-2 text from ESA's parser", goce_l2.sniff_text, goce_l2.read_text),
 )
 """The first row that recognises a member reads it."""
 

@@ -39,12 +39,14 @@ class Layout:
     """The records `<name>_1i` of the data set `<name>_DS`.
 
     A `loose` data set has no known record element. Its leaves are gathered in order from below any
-    element of the data block whose name contains `name`.
+    element of the data block whose name contains `name`. Level-2 products name their `record`, and list
+    them in `List_of_<record>s` below the element `name`.
     """
 
     name: str
     leaves: tuple[Leaf, ...]
     loose: bool = False
+    record: str = ""
 
     def holds(self, element: str) -> bool:
         return self.name in element.upper() if self.loose else element == f"{self.name}_DS"
@@ -245,3 +247,20 @@ class _Table:
             counts = ", ".join(f"{len(values)} {path}" for path, values in found.items())
             raise DataError(f"{self._place}, {self.layout.name}: {counts} do not pair up. It is damaged.")
         return found
+
+
+def read_texts(start: bytes | memoryview, place: str, section: str) -> dict[str, str]:
+    """By local name, the texts below an element, if it is complete within these first bytes."""
+    for element in _elements(start, place, [section], [], complete=False):
+        return {_local(child): (child.text or "").strip() for child in element.iter()}
+    return {}
+
+
+def parse_lists(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> dict[str, Records]:
+    """The elements `layout.record` below each element `layout.name`, where there are any."""
+    tables = {layout.name: _Table(layout, place) for layout in layouts}
+    for element in _elements(data, place, list({layout.record for layout in layouts}), []):
+        for parent in element.iterancestors():
+            if table := tables.get(_local(parent)):
+                table.add_record(element)
+    return {name: table.records() for name, table in tables.items() if table.present}

@@ -13,7 +13,7 @@ import numpy as np
 
 from goce_dask.errors import DataError
 from goce_dask.formats.numbers import POINT, as_array, byte, scan_float, scan_seconds
-from goce_dask.formats.xml_records import Document, Layout, Records, parse
+from goce_dask.formats.xml_records import Document, Layout, Records, parse, parse_lists
 from goce_dask.numerics.jit import inline, kernel
 
 _OPEN, _BANG, _QUERY, _UNDERSCORE, _D, _S = b"<!?_DS"
@@ -80,6 +80,45 @@ def scan(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Doc
     return Document(document.header, document.data_sets | scanned)
 
 
+def read_lists(
+    data: bytes | memoryview, place: str, layouts: Sequence[Layout], unwanted: Sequence[str] = ()
+) -> dict[str, Records]:
+    """What `xml_records.parse_lists` gives, except that the `unwanted` elements are not checked."""
+    block = re.search(rb"<Data_Block[\s>]", data)
+    if not block or re.search(rb"<!", data):  # a comment could hide tags
+        return parse_lists(data, place, layouts)
+    whole = _Span("Data_Block", block.end(), len(data))
+    cuts = [span for name in unwanted if (span := _within(data, whole, name))]
+    scanned = {}
+    for layout in layouts:
+        section = _within(data, whole, layout.name)
+        span = section and _within(data, section, f"List_of_{layout.record}s")
+        template = span and _template(data, span, layout)
+        if span and template and (records := _records(data, span, layout, template)):
+            scanned[layout.name] = records
+            cuts.append(span._replace(start=template.stop))
+    pieces, at = [], 0
+    for span in sorted(cuts, key=lambda span: span.start):
+        pieces.append(data[at : span.start])
+        at = max(at, span.stop)
+    try:
+        rest = parse_lists(b"".join([*pieces, data[at:]]), place, layouts)
+    except DataError:
+        return parse_lists(data, place, layouts)  # to place the fault
+    # Of a scanned list only the template is left, unless its section has a second list.
+    if all(name in rest and len(next(iter(rest[name].values()))) == 1 for name in scanned):
+        return rest | scanned
+    return parse_lists(data, place, layouts)
+
+
+def _within(data: bytes | memoryview, outer: _Span, element: str) -> _Span | None:
+    """The first element of this name."""
+    name = element.encode()
+    start = re.compile(rb"<%b(?:\s[^<>]*)?(?<!/)>" % name).search(data, outer.start, outer.stop)
+    stop = start and re.compile(rb"</%b\s*>" % name).search(data, start.end(), outer.stop)
+    return _Span(element, start.end(), stop.start()) if start and stop else None
+
+
 def _spans(data: bytes | memoryview) -> Iterator[_Span]:
     """The elements `*_DS` whose extent is certain. An unwanted one is never looked into again."""
     array = as_array(data)
@@ -120,7 +159,7 @@ def _template(data: bytes | memoryview, span: _Span, layout: Layout) -> _Templat
     at, stop = span.start, min(span.stop, span.start + _MAX_TEMPLATE_BYTES)
     while (text := _BETWEEN.match(data, at, stop)) and (tag := _TAG.match(data, text.end(), stop)):
         at, name = tag.end(), tag[2].decode().lower()
-        if not path and (tag[1] or name != f"{layout.name}_1i".lower()):
+        if not path and (tag[1] or name != (layout.record or f"{layout.name}_1i").lower()):
             return None
         if path and not tag[1] and name == path[0]:
             return None

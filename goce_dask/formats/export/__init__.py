@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from goce_dask.errors import UsageError
-from goce_dask.formats.export import csv, eef, netcdf
+from goce_dask.formats.export import csv, eef, netcdf, sp3
 from goce_dask.formats.export.jobs import Exported, Job, Source, run
 
 __all__ = ["FORMATS", "Exported", "Format", "Source", "find_format", "run"]
@@ -24,6 +24,7 @@ FORMATS: dict[str, Format] = {
     "tgz": Format(partial(eef.plan, packed=True), ("l1b", "esa_l1b")),
     "netcdf": Format(netcdf.plan),
     "csv": Format(csv.plan),
+    "sp3": Format(sp3.plan, ("orbit", "orbit_kinematic")),
 }
 
 
