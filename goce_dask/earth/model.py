@@ -39,7 +39,7 @@ class GravityModel:
     c_sigma: np.ndarray | None = None
     s_sigma: np.ndarray | None = None
     variation: np.ndarray | None = None
-    """The time-variable terms, which `at` applies. Until then `c` and `s` hold their latest offsets."""
+    """Time-variable terms, which `at` applies. Until then `c` and `s` hold the latest offsets."""
     _prepared: dict[str, tuple[np.ndarray, Functional]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from goce_dask.earth.model import TIDE_SYSTEMS, GravityModel, require_static
 from goce_dask.errors import DataError, UsageError
 from goce_dask.formats.archives import members
-from goce_dask.formats.columns import read_columns
+from goce_dask.formats.columns import Columns, read_columns
 from goce_dask.formats.gfc_lines import MAX_DEGREE, coefficients
 from goce_dask.formats.numbers import parse_float
 from goce_dask.locations import Location, display, write_bytes
@@ -19,6 +19,7 @@ MAX_HEADER = 1 << 20
 
 _END = re.compile(rb"(?im)(?:^|\r)[ \t]*end_of_head[^\r\n]*")
 _DATA = re.compile(rb"(?im)(?:^|\r)[ \t]*gfct?[ \t]+\d+[ \t]+\d")
+_NUMBER = re.compile(rb"[-+]?[.,]?\d[\d.,eEdD+-]*")
 _ROW = re.compile(rb'(?m)(?:^|(?<=\r))[ \t"]*[-+]?\d[\d.eE+-]*[ \t,;"]+[-+]?\d')
 
 
@@ -61,11 +62,7 @@ def read_gravity_model(
             raise DataError(
                 f"{place} has no ICGEM header. For a table of n, m, C, S, give `gm` and `radius`."
             )
-        if b"," in head[first.start() : first.end()] or b";" in head[first.start() : first.end()]:
-            old, new = (b";,", b" .") if b";" in first[0] else (b",", b" ")
-            data = memoryview(bytes(data).translate(bytes.maketrans(old, new), b'"'))
-            first = _ROW.search(bytes(data[:MAX_HEADER])) or first
-        rows = read_columns(data, place, "iiffff", start=first.start(), least=4)
+        rows = _table(data, first, place)
         (arrays, terms), tide_system = coefficients(rows, None), "unknown"
     else:
         raise DataError(f"{place} is neither an ICGEM file nor a table of n, m, C, S.")
@@ -73,6 +70,19 @@ def read_gravity_model(
         raise rows.fault(len(rows) - 1, "the file ends within the line. Download or copy it again")
     c_sigma, s_sigma = arrays[2:] or (None, None)
     return GravityModel(arrays[0], arrays[1], gm, radius, name, tide_system, c_sigma, s_sigma, terms)
+
+
+def _table(data: memoryview, first: re.Match[bytes], place: str) -> Columns:
+    """Lines above the first row are titles, unless they end in two numbers as a damaged row does."""
+    for number, line in enumerate(first.string[: first.start()].splitlines(), 1):
+        cells = line.replace(b";", b" ").split()
+        if len(cells) >= 4 and cells[0][:1] != b"#" and all(map(_NUMBER.fullmatch, cells[-2:])):
+            raise DataError(
+                f"{place}, line {number} is not a row of n, m, C, S. Correct it, or start it with #."
+            )
+    old, new = (b",", b" ") if b"," in first[0] else (b";,", b" .")
+    text = bytes(data).translate(bytes.maketrans(old + b'"', new + b" "))
+    return read_columns(text, place, "iiffff", start=first.start(), least=4)
 
 
 def _keywords(text: str) -> dict[str, str]:
