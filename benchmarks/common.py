@@ -42,7 +42,7 @@ def side_by_side(*actions: Callable[[], object], repeats: int = 3) -> list[Timin
 
 def simulated_input(path: Path, days: float) -> Config:
     """Write what `ingest` would give for a flight, and return the settings with both calibrations."""
-    tree = simulate.goce(days)
+    tree = simulate.goce(days, model="j2", tides=False)
     groups = {name: tree[name].to_dataset() for name in INPUT_GROUPS}
     write(Store(path), groups, Recipe("benchmark", {"days": days}))
     return simulate.goce_calibration(days)

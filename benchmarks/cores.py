@@ -12,7 +12,7 @@ from goce_dask.goce import chain
 
 def kernel_seconds(barrier: Any) -> float:
     config = simulate.goce_calibration(5)
-    kernel, epochs, others = chain.prepare(simulate.goce(5), config)
+    kernel, epochs, others = chain.prepare(simulate.goce(5, model="j2", tides=False), config)
     window = (
         map_windows(lambda w: w, epochs, others, overlap=chain.overlap(config, 1.0)).blocks[1].compute()[0]
     )

@@ -27,7 +27,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=options.folder) as folder, first_task:
         began = time.perf_counter()
         with Runner(options.workers, progress=True) as runner:
-            l1b = goce.reprocess(simulate.goce(options.days), simulate.goce_calibration(options.days))
+            l1b = goce.reprocess(
+                simulate.goce(options.days, model="j2", tides=False), simulate.goce_calibration(options.days)
+            )
             chunks = write(Store(folder), {"l1b": l1b}, Recipe("benchmark", {})).computed
             written, tasks = time.perf_counter(), runner.tasks
             summary = summarize(open_store(folder)["l1b"])

@@ -6,6 +6,7 @@ import typer
 
 from goce_dask.cli import application as options
 from goce_dask.cli.application import app, execution, say
+from goce_dask.cli.synthesis import MaxDegree
 
 missions = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Make a seeded mission with known truth."
@@ -26,6 +27,14 @@ def goce(
     calibration: Annotated[
         str | None, typer.Option(metavar="TOML", help="Write the true calibration here.")
     ] = None,
+    model: Annotated[
+        str, typer.Option(metavar="GFC", help="The gravity field: a file, kaula (seeded, degree 120) or j2.")
+    ] = "kaula",
+    max_degree: MaxDegree = None,
+    tides: Annotated[bool, typer.Option(help="Add the tides of the default settings.")] = True,
+    field: Annotated[
+        str | None, typer.Option(metavar="GFC", help="Write the field that was used here.")
+    ] = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="No noise, calibration errors, spikes or outages.")
     ] = False,
@@ -45,6 +54,10 @@ def goce(
         seed,
         start=start,
         calibration=calibration,
+        model=model,
+        max_degree=max_degree,
+        tides=tides,
+        field=field,
         flight=flight,
         chunk_size=chunk_size,
         overwrite=overwrite,

@@ -11,5 +11,6 @@ from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
 from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_goce
+from goce_dask.commands.synthesis import synthesize
 
-__all__ = ["demo", "export", "info", "ingest", "report", "reprocess", "simulate_goce"]
+__all__ = ["demo", "export", "info", "ingest", "report", "reprocess", "simulate_goce", "synthesize"]

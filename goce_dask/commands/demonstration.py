@@ -7,6 +7,7 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.commands.level1b import Reprocessed, reprocess
 from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_goce
+from goce_dask.commands.synthesis import synthesize
 from goce_dask.locations import Location, check_unused, resolve
 
 _TITLE = "goce-dask demo"
@@ -15,19 +16,21 @@ _TITLE = "goce-dask demo"
 def demo(
     folder: Location = "goce-demo", *, overwrite: bool = False, **execution: Unpack[Execution]
 ) -> Reprocessed:
-    """Simulate a day of GOCE into `raw.zarr` and `calibration.toml`, and reprocess it into `l1b.zarr`.
+    """Simulate a day of GOCE into `raw.zarr`, `calibration.toml` and `field.gfc`, and process it.
 
-    It ends with `report.html`, which replaces the page of an earlier demo.
+    The results are `l1b.zarr`, `model.zarr` and `report.html`, which replaces the page of an earlier demo.
     """
-    raw, calibration, l1b, page = (
-        f"{os.fspath(folder)}/{name}" for name in ("raw.zarr", "calibration.toml", "l1b.zarr", "report.html")
-    )
+    names = "raw.zarr", "calibration.toml", "field.gfc", "l1b.zarr", "model.zarr", "report.html"
+    raw, calibration, field, l1b, model, page = (f"{os.fspath(folder)}/{name}" for name in names)
     check_unused(page, overwrite or _is_demo_page(page))
     progress = execution.get("progress", False)
     with Runner(**execution):
-        simulate_goce(raw, days=1.0, calibration=calibration, overwrite=overwrite, progress=progress)
+        simulate_goce(
+            raw, days=1.0, calibration=calibration, field=field, overwrite=overwrite, progress=progress
+        )
         result = reprocess(raw, l1b, calibration, overwrite=overwrite, progress=progress)
-        report([raw, l1b], page, title=_TITLE, overwrite=True, progress=progress)
+        synthesize([raw, l1b], field, model, overwrite=overwrite, progress=progress)
+        report([raw, l1b, model], page, title=_TITLE, overwrite=True, progress=progress)
     return result
 
 

@@ -2,16 +2,21 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from goce_dask import simulate
 from goce_dask.chunked.layout import Store
 from goce_dask.chunked.recipe import Recipe
 from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.writer import Written, write
+from goce_dask.commands.synthesis import chosen_model
+from goce_dask.earth import GravityModel
+from goce_dask.errors import UsageError
+from goce_dask.formats.gfc import write_gravity_model
 from goce_dask.locations import Location
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import load_config, save_config
+from goce_dask.simulate.field import ModelChoice, model_of
 
 
 def simulate_goce(
@@ -21,6 +26,10 @@ def simulate_goce(
     *,
     start: TimeLike = "2010-03-01T00:00:00",
     calibration: Location | None = None,
+    model: GravityModel | Location = "kaula",
+    max_degree: int | None = None,
+    tides: bool = True,
+    field: Location | None = None,
     flight: Mapping[str, Any] | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
@@ -29,10 +38,19 @@ def simulate_goce(
 ) -> Written:
     """Write a simulated GOCE flight with its truth to a store, and its true calibration to a TOML file.
 
+    `model` is a GravityModel, its file, "kaula" or "j2"; the field that was used is written to `field`.
     `flight` holds further keyword arguments of `goce_dask.simulate.goce`.
     """
-    tree = simulate.goce(days, seed, start=start, chunk_size=chunk_size, **(flight or {}))
-    recipe = Recipe.of("simulate goce", {"days": days, "seed": seed, **(flight or {})}, [], [], start=start)
+    if model in ("kaula", "j2"):
+        model = model_of(cast(ModelChoice, model), seed)
+    used = chosen_model(model, max_degree)
+    if field is not None and used.variation is not None:
+        raise UsageError(f"{used!r} varies with time, and only a static field can be written. Omit --field.")
+    tree = simulate.goce(
+        days, seed, start=start, chunk_size=chunk_size, model=used, tides=tides, **(flight or {})
+    )
+    settings = {"days": days, "seed": seed, "field": tree["truth"].attrs["field"], **(flight or {})}
+    recipe = Recipe.of("simulate goce", settings, [], [], start=start)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     with Runner(**execution):
         written = write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
@@ -44,4 +62,6 @@ def simulate_goce(
             f"The true calibration of the simulated flight with seed {seed}.",
             overwrite=overwrite,
         )
+    if field is not None:
+        write_gravity_model(used, field, overwrite=overwrite)
     return written

@@ -14,6 +14,7 @@ from goce_dask.goce.misalignment import adjust_misalignment
 from goce_dask.goce.outliers import remove_outliers
 from goce_dask.goce.quality import check_quality
 from goce_dask.goce.resampling import resample_star_trackers
+from goce_dask.goce.synthesis import synthesize
 
 __all__ = [
     "adjust_misalignment",
@@ -30,4 +31,5 @@ __all__ = [
     "reprocess",
     "resample_star_trackers",
     "star_tracker_rates",
+    "synthesize",
 ]

@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 from goce_dask.chunked.store import Tree
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.report import level1b
+from goce_dask.report import gravity, level1b
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section
 from goce_dask.report.provenance import provenance
 
 SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
     level1b.overview,
+    gravity.gradient_map,
     level1b.spectra,
+    gravity.residuals,
     level1b.noise,
     level1b.trackers,
     level1b.flags,

@@ -1,4 +1,4 @@
-"""Seeded missions with known truth. They share no mathematics with the chains that process them."""
+"""Seeded missions with known truth. They share only the Earth model with the chains that process them."""
 
 from goce_dask.simulate.mission import goce, goce_calibration
 

@@ -1,15 +1,17 @@
 """The true motion in closed form: orbit, attitude and their derivatives, from elementary rotations."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.numerics.gpstime import SECOND
+from goce_dask.earth import state_to_terrestrial
+from goce_dask.numerics import lagrange
+from goce_dask.numerics.gpstime import SECOND, to_datetime
 from goce_dask.numerics.jit import inline, kernel
 from goce_dask.simulate import field
-from goce_dask.simulate.signals import Samples, Waves, generator
+from goce_dask.simulate.signals import Samples, Waves, from_blocks, generator
 
 DAY = 86400 * SECOND
 ECCENTRICITY = 1e-3
@@ -18,6 +20,12 @@ _NODE, _LATITUDE, _ROLL, _PITCH, _YAW, _RADIUS = range(6)
 _SWAY = np.radians([[1.0, 0.3, 0.05], [0.3, 0.1, 0.02], [2.5, 0.5, 0.1]])  # 1, 2 and 3 times per revolution
 _JITTER = (1e-8, 4e-9, 2.3e-8)  # rad/s² in each line, falling as 1/f above the knee
 _JITTER_BAND, _JITTER_KNEE, _JITTER_LINES = (1e-3, 6e-2), 8e-3, 20
+_POINTS, _NODES_PER_WAVE, _MAX_STRIDE, _NODE_BLOCK = (
+    16,
+    6,
+    8,
+    1024,
+)  # of the grid on which the field is computed
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Flight:
     calibration_errors: bool
     spikes: bool
     outages: bool
+    gravity: field.Gravity | None = None
+    """Without it, the field is `field.oblate_tensor` alone."""
 
     @property
     def secular_rates(self) -> tuple[float, float, float]:
@@ -97,13 +107,53 @@ def orbit(flight: Flight, samples: Samples) -> Block:
     """Earth-fixed position and velocity."""
     elements, rates = (_elements(flight).at(samples, order) for order in (0, 1))
     position, normal = _position(flight, elements)
-    to_earth, spin = field.earth_rotation(flight.start + samples.nanoseconds)
-    turning = np.outer(rates[_NODE], [0, 0, 1]) + rates[_LATITUDE, :, None] * normal - spin
+    turning = np.outer(rates[_NODE], [0, 0, 1]) + rates[_LATITUDE, :, None] * normal
     velocity = (rates[_RADIUS] / elements[_RADIUS])[:, None] * position + np.cross(turning, position)
-    return {
-        "position": (to_earth * position[:, None]).sum(axis=2),
-        "velocity": (to_earth * velocity[:, None]).sum(axis=2),
-    }
+    fixed = state_to_terrestrial(to_datetime(flight.start + samples.nanoseconds), position, velocity)
+    return {"position": fixed[0], "velocity": fixed[1]}
+
+
+def _tensor(flight: Flight, samples: Samples, elements: np.ndarray) -> np.ndarray:
+    """In inertial axes: the closed form at each sample, and the rest interpolated from every few samples."""
+    tensor = field.oblate_tensor(_position(flight, elements)[0])
+    if (gravity := flight.gravity) is not None:
+        shortest_wave = SECOND / flight.orbit_frequency / (gravity.max_degree + 2) / samples.step
+        stride = int(np.clip(shortest_wave // _NODES_PER_WAVE, 1, _MAX_STRIDE))
+        # Node k lies at sample (k - _POINTS / 2 + 1) * stride, so a sample's first node is sample // stride.
+        step = samples.step * stride
+        make = partial(_nodes, flight, gravity, samples.offset - (_POINTS // 2 - 1) * step, step)
+        nodes = from_blocks(make, samples.first // stride, (samples.end - 1) // stride + _POINTS, _NODE_BLOCK)
+        _add_interpolated(tensor, nodes, _weights(stride), samples.first % stride)
+    return tensor
+
+
+@lru_cache(maxsize=256)
+def _nodes(flight: Flight, gravity: field.Gravity, offset: int, step: int, block: int) -> np.ndarray:
+    nodes = Samples(offset, step, block * _NODE_BLOCK, (block + 1) * _NODE_BLOCK)
+    position = _position(flight, _elements(flight).at(nodes))[0]
+    return np.ascontiguousarray(gravity.remainder(position, flight.start + nodes.nanoseconds))
+
+
+@lru_cache(maxsize=_MAX_STRIDE)
+def _weights(stride: int) -> np.ndarray:
+    """Lagrange's weights (sample after a node, node)."""
+    nodes = (np.arange(_POINTS) - _POINTS // 2 + 1) * stride * SECOND
+    return lagrange.interpolate(nodes, np.eye(_POINTS), np.arange(stride) * SECOND, _POINTS)
+
+
+@kernel
+def _add_interpolated(tensor: np.ndarray, nodes: np.ndarray, weights: np.ndarray, phase: int) -> None:
+    for n in range(len(tensor)):
+        first, row = divmod(n + phase, len(weights))
+        xx = yy = zz = xy = xz = yz = 0.0
+        for k in range(_POINTS):
+            w, v = weights[row, k], nodes[first + k]
+            xx, yy, zz = xx + w * v[0], yy + w * v[1], zz + w * v[2]
+            xy, xz, yz = xy + w * v[3], xz + w * v[4], yz + w * v[5]
+        added = (xx, xy, xz, xy, yy, yz, xz, yz, zz)
+        for i in range(3):
+            for j in range(3):
+                tensor[n, i, j] += added[3 * i + j]
 
 
 def attitude(flight: Flight, samples: Samples) -> np.ndarray:
@@ -115,7 +165,7 @@ def state(flight: Flight, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.
     """The attitude matrix, and in gradiometer axes the tensor, the angular rate and its derivative."""
     elements, rates, accelerations = (_elements(flight).at(samples, order) for order in (0, 1, 2))
     matrices = _attitude(elements, flight.inclination)
-    tensor = field.inertial_tensor(_position(flight, elements)[0], flight.start + samples.nanoseconds)
+    tensor = _tensor(flight, samples, elements)
     spin = _spin(elements, rates, accelerations, flight.inclination)
     return matrices, _rotate_tensor(matrices, tensor), spin[0], spin[1]
 
@@ -123,7 +173,7 @@ def state(flight: Flight, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.
 def truth(flight: Flight, samples: Samples) -> Block:
     matrices, tensor, rate, acceleration = state(flight, samples)
     return {
-        "gravity_gradient": tensor[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]],
+        "gravity_gradient": tensor[:, field.ROWS, field.COLUMNS],
         "angular_rate": rate,
         "angular_acceleration": acceleration,
         "attitude": quaternions(matrices),

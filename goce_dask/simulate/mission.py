@@ -17,10 +17,12 @@ from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.streams import lazy_series
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import schema
+from goce_dask.earth import Tides, read_earth_orientation
 from goce_dask.errors import ConfigError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, instant
 from goce_dask.settings import Config
 from goce_dask.simulate import calibration, gradiometer, trackers
+from goce_dask.simulate.field import Gravity, ModelChoice, model_of
 from goce_dask.simulate.flight import DAY, Flight, orbit, sun_synchronous, truth
 from goce_dask.simulate.signals import PIECE, Samples
 
@@ -40,6 +42,8 @@ def goce(
     *,
     start: TimeLike = "2010-03-01T00:00:00",
     chunk_size: int | None = None,
+    model: ModelChoice = "kaula",
+    tides: Tides | bool = True,
     altitude: float = 255e3,
     inclination: float | None = None,
     calibration_days: float = 30.0,
@@ -55,6 +59,9 @@ def goce(
     science calibration interval. With the four switches off the data are exact. No value depends on
     `days`, `chunk_size` or the scheduler.
 
+    `model` is the gravity field: a GravityModel, "kaula" for a seeded field of degree 120, or "j2" for a
+    point mass with J2. `tides` adds those of the default settings, none, or the ones given.
+
     The attribute `calibration` of `truth` holds the settings of `goce_calibration` as JSON.
     """
     _check("altitude", altitude, 100e3, 2000e3, " m")
@@ -62,7 +69,10 @@ def goce(
         _check("inclination", inclination, 0, 180, " degrees")
     tilt = sun_synchronous(altitude) if inclination is None else float(np.radians(inclination))
     duration, first, interval = _span(days, seed, start, calibration_days)
-    flight = Flight(int(seed), first, altitude, tilt, interval, noise, calibration_errors, spikes, outages)
+    read_earth_orientation().check(np.array([first - _MARGIN, first + duration + _MARGIN]))
+    gravity = Gravity.of(model_of(model, int(seed)), tides)
+    switches = noise, calibration_errors, spikes, outages
+    flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity)
     epochs = _clock(_GRADIOMETER_PHASE, _GRADIOMETER_STEP, duration)
     size = DEFAULT_CHUNK_SIZE if chunk_size is None else chunk_size
     _check("chunk_size", size, len(epochs) // _MAX_CHUNKS + 1, 2**31, " epochs", whole=True)
@@ -89,6 +99,7 @@ def goce(
     groups["truth"] = _series(truth, flight, epochs, recorded, size, known)
     settings = calibration.configuration(flight, duration).model_dump(include={"calibration"})
     groups["truth"].attrs["calibration"] = json.dumps(settings, separators=(",", ":"))
+    groups["truth"].attrs["field"] = gravity.digest
     return xr.DataTree.from_dict(groups)
 
 

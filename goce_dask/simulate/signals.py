@@ -51,7 +51,7 @@ def generator(seed: int, name: str, counter: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def _from_blocks(make: Callable[[int], np.ndarray], first: int, end: int, size: int) -> np.ndarray:
+def from_blocks(make: Callable[[int], np.ndarray], first: int, end: int, size: int) -> np.ndarray:
     numbers = range(first // size, (end - 1) // size + 1)
     parts = [make(b)[max(first - b * size, 0) : end - b * size] for b in numbers]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -59,14 +59,12 @@ def _from_blocks(make: Callable[[int], np.ndarray], first: int, end: int, size: 
 
 def normal(seed: int, name: str, first: int, end: int, channels: int, size: int = PIECE) -> np.ndarray:
     """Rows `first` to `end` of an endless table of standard normal numbers."""
-    return _from_blocks(
-        lambda b: generator(seed, name, b).standard_normal((size, channels)), first, end, size
-    )
+    return from_blocks(lambda b: generator(seed, name, b).standard_normal((size, channels)), first, end, size)
 
 
 def uniform(seed: int, name: str, first: int, end: int) -> np.ndarray:
     """Entries `first` to `end` of an endless list of numbers between 0 and 1."""
-    return _from_blocks(lambda b: generator(seed, name, b).random(PIECE), first, end, PIECE)
+    return from_blocks(lambda b: generator(seed, name, b).random(PIECE), first, end, PIECE)
 
 
 def coloured(seed: int, name: str, samples: Samples, levels: np.ndarray, corner: float) -> np.ndarray:
@@ -90,7 +88,7 @@ def coloured(seed: int, name: str, samples: Samples, levels: np.ndarray, corner:
         _colour(values, sums[block - oldest], walk(block), walk(block + 1), scale, gain)
         return values
 
-    return _from_blocks(make, samples.first, samples.end, BLOCK)
+    return from_blocks(make, samples.first, samples.end, BLOCK)
 
 
 @kernel

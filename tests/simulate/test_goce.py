@@ -48,7 +48,7 @@ def density(values, low=5e-3, high=0.1, length=2048):
 
 @pytest.fixture(scope="module")
 def exact():
-    return arrays(simulate.goce(0.1, 3, **EXACT))
+    return arrays(simulate.goce(0.1, 3, model="j2", tides=False, **EXACT))
 
 
 def test_rates_are_the_derivative_of_the_attitude(exact):
@@ -72,7 +72,7 @@ def test_tensor_is_the_second_derivative_of_the_potential():
         return field.GM / r * (1 - field.J2 * (field.RADIUS / r) ** 2 * (1.5 * (x[:, 2] / r) ** 2 - 0.5))
 
     x = 6.63e6 * np.vstack([Rotation.random(20, rng=1).apply([1, 0, 0]), np.eye(3)])
-    tensor, steps = field.inertial_tensor(x, np.zeros(len(x), np.int64)), 1000 * np.eye(3)
+    tensor, steps = field.oblate_tensor(x), 1000 * np.eye(3)
     for i, j in np.ndindex(3, 3):
         a, b = steps[i], steps[j]
         second = potential(x + a + b) - potential(x + a - b) - potential(x - a + b) + potential(x - a - b)
@@ -92,7 +92,8 @@ def test_orbit_and_truth_describe_one_flight(exact):
     fixed = make_interp_spline(since[0], orbit["position"], 7)(since[1])
     position = np.einsum("nji,nj->ni", field.earth_rotation(truth["time"])[0], fixed)
     to_inertial = rotations(truth["attitude"]).as_matrix()
-    tensor = to_inertial.swapaxes(1, 2) @ field.inertial_tensor(position, truth["time"]) @ to_inertial
+    to_earth = field.earth_rotation(truth["time"])[0] @ to_inertial
+    tensor = to_earth.swapaxes(1, 2) @ field.oblate_tensor(np.ascontiguousarray(fixed)) @ to_earth
     assert np.abs(tensor[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]] - truth["gravity_gradient"]).max() < 1e-17
     forward = np.gradient(position, axis=0)
     assert (np.sum(to_inertial[..., 0] * forward, axis=1) / np.linalg.norm(forward, axis=1)).min() > 0.998
