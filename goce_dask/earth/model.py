@@ -55,7 +55,8 @@ class GravityModel:
             raise UsageError(f"GM ({self.gm}) and the radius ({self.radius}) must be greater than 0.")
 
     def __repr__(self) -> str:
-        return f"GravityModel({self.name!r}, max_degree={self.max_degree}, gm={self.gm!r}, radius={self.radius!r})"
+        constants = f"gm={self.gm!r}, radius={self.radius!r}"
+        return f"GravityModel({self.name!r}, max_degree={self.max_degree}, {constants})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_prepared": {}}
