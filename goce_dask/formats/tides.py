@@ -124,7 +124,7 @@ def read_dealiasing(locations: Iterable[Location], max_degree: int) -> Dealiasin
 
 
 def _sets(file: Member, max_degree: int) -> Iterator[tuple[int, np.ndarray]]:
-    content = text.decode(bytes(file.data), file.place)
+    content = text.decode(bytes(file.data), file.place).replace("\N{NO-BREAK SPACE}", " ")
     heads = list(_SET.finditer(content))
     if not any(head[4].lower() == "glo" for head in heads):
         raise DataError(
