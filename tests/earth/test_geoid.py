@@ -72,3 +72,16 @@ def test_deflections_are_slopes_and_anomalies_follow_stokes():
     run *= (1 - GRS80.flattening) ** 2
     assert float(centre.deflection_north) == pytest.approx((height[0, 1] - height[2, 1]) / run, rel=1e-5)
     assert float(centre.gravity_anomaly) == pytest.approx(7 * 9.7803267715 * height[1, 1] / 6378137, rel=1e-8)
+
+
+def test_icgem_geoid_functionals(shared):
+    table = np.genfromtxt(shared / "data/reference/pygeoid_icgem_test_data.csv", delimiter=",", names=True)
+    model = read_gravity_model(shared / "data/gravity/egm96.gfc")
+    ours, arcseconds = geoid_at(model, table["latitude"], table["longitude"]), 648_000 / np.pi
+    for name, factor, column, limit in [
+        ("geoid_height", 1, "height_anomaly_ell", 0.001),
+        ("gravity_anomaly", 1e5, "gravity_anomaly_sa", 0.002),
+        ("deflection_north", arcseconds, "dov_ns", 0.05),
+        ("deflection_east", arcseconds, "dov_ew", 0.05),
+    ]:
+        assert abs(ours[name].data * factor - table[column]).max() < limit
