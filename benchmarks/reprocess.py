@@ -35,7 +35,7 @@ def copy(raw: Path, result: Path, target: Path) -> None:
 
 
 def transcription_seconds_per_day(days: float) -> float:
-    tree = simulate.goce(days, outages=False).compute()
+    tree = simulate.goce(days, outages=False, model="j2", tides=False).compute()
     groups = {
         name: {"time": to_nanoseconds(tree[name]["time"].values)}
         | {key: array.values for key, array in tree[name].data_vars.items()}

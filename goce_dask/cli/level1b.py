@@ -68,22 +68,22 @@ def _close(result: "Reprocessed", store: str) -> None:
         "epochs": f"{summary.epochs:,}",
         "segments": f"{summary.segments:,}",
         "flags": flagged or "none",
-        "trace noise": _figures([summary.trace_noise * 1e12], [""], "mE/sqrt(Hz) in 5-100 mHz"),
-        "tracker sigma0": _figures([summary.star_tracker_sigma * 1e6], [""], "microrad"),
+        "trace noise": figures([summary.trace_noise * 1e12], [""], "mE/sqrt(Hz) in 5-100 mHz"),
+        "tracker sigma0": figures([summary.star_tracker_sigma * 1e6], [""], "microrad"),
     }
     if summary.gradient_error and summary.rate_error and summary.attitude_error:
         components = ["xx", "yy", "zz", "xy", "xz", "yz"]
         gradients = [value * 1e12 for value in summary.gradient_error]
-        lines["error against truth"] = _figures(gradients, components, "mE/sqrt(Hz) in 5-100 mHz")
-        lines["  angular rate"] = _figures([value * 1e9 for value in summary.rate_error], "xyz", "nrad/s RMS")
-        lines["  attitude"] = _figures(
+        lines["error against truth"] = figures(gradients, components, "mE/sqrt(Hz) in 5-100 mHz")
+        lines["  angular rate"] = figures([value * 1e9 for value in summary.rate_error], "xyz", "nrad/s RMS")
+        lines["  attitude"] = figures(
             [value * 1e6 for value in summary.attitude_error], "xyz", "microrad RMS"
         )
     for label, text in lines.items():
         say(f"{label:<20} {text}")
 
 
-def _figures(values: Sequence[float], labels: Sequence[str], unit: str) -> str:
+def figures(values: Sequence[float], labels: Sequence[str], unit: str) -> str:
     if all(map(isnan, values)):
         return "too little data"
     figures = (

@@ -6,7 +6,7 @@ import typer
 
 from goce_dask.cli import application as options
 from goce_dask.cli.application import app, execution, say, settings
-from goce_dask.cli.level1b import _figures
+from goce_dask.cli.level1b import figures
 
 MaxDegree = Annotated[int | None, typer.Option(min=0, metavar="N", help="Use the model up to this degree.")]
 
@@ -49,7 +49,7 @@ def synthesize(
         "model": f"{display(model)} to degree {result.max_degree}",
         "chunks": f"{chunks.computed} computed, {chunks.kept + chunks.moved} already done",
         "epochs": f"{result.epochs:,}, of which {result.compared:,} compared",
-        "residuals": _figures(levels, LABELS["component"], "mE/sqrt(Hz) in 5-100 mHz"),
+        "residuals": figures(levels, LABELS["component"], "mE/sqrt(Hz) in 5-100 mHz"),
     }
     for label, text in lines.items():
         say(f"{label:<20} {text}")

@@ -41,7 +41,7 @@ def new_figure(height: float = 4.2, left: float = 0.09) -> tuple["Figure", Any]:
 
 def plot_spectra(statistics: Statistics) -> "Figure":
     """Amplitude spectral densities of the components and the trace, against the measurement band."""
-    return _spectra(statistics.spectrum, *columns(statistics), "Amplitude spectral density")
+    return draw_spectra(statistics.spectrum, *columns(statistics), "Amplitude spectral density")
 
 
 def plot_differences(statistics: Statistics, reference: str = "truth") -> "Figure":
@@ -50,7 +50,7 @@ def plot_differences(statistics: Statistics, reference: str = "truth") -> "Figur
     if difference is None or difference.spectrum is None:
         raise DataError(f"These statistics have no gradients of `{reference}`. Open its store too.")
     names, scale, unit = columns(statistics)
-    return _spectra(difference.spectrum, names[:6], scale, unit, "Difference")
+    return draw_spectra(difference.spectrum, names[:6], scale, unit, "Difference")
 
 
 def plot_noise(statistics: Statistics) -> "Figure":
@@ -82,7 +82,7 @@ def plot_flags(statistics: Statistics) -> "Figure":
     return _lanes(shares, statistics.bins, [COLOURS[5], *[COLOURS[0]] * len(shares)], 0.15)
 
 
-def _spectra(spectrum: Spectrum, names: Sequence[str], scale: float, unit: str, label: str) -> "Figure":
+def draw_spectra(spectrum: Spectrum, names: Sequence[str], scale: float, unit: str, label: str) -> "Figure":
     figure, axes = new_figure()
     # Means over a hundredth of a decade keep the high frequencies readable.
     frequencies, density = spectrum.frequencies[1:], spectrum.density[1:]

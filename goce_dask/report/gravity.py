@@ -43,7 +43,7 @@ def residuals(tree: Tree, context: Context) -> Section | None:
         return Section(title, "No usable epoch has both a measured and a model gradient.")
     plots, rows = [], [["RMS (mE)", *found.rms["residual"] * 1e12]]
     if found.spectrum is not None and found.spectrum.count:
-        plots.append(figures._spectra(found.spectrum, LABELS["component"], 1e12, "mE/√Hz", "Residual"))
+        plots.append(figures.draw_spectra(found.spectrum, LABELS["component"], 1e12, "mE/√Hz", "Residual"))
         rows.insert(0, ["5–100 mHz (mE/√Hz)", *found.spectrum.in_band() * 1e12])
     text = (
         f"Group {model.attrs.get('source_group', 'l1b')} less {model.attrs.get('model') or 'the model'} to "
