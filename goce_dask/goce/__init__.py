@@ -9,6 +9,7 @@ from goce_dask.goce.attitude import reconstruct_attitude
 from goce_dask.goce.calibration import calibrate_science, calibrate_shaking
 from goce_dask.goce.chain import reprocess
 from goce_dask.goce.combination import combine_star_trackers, estimate_star_tracker_sigma
+from goce_dask.goce.estimation.science import estimate_science_calibration
 from goce_dask.goce.gradients import gravity_gradients
 from goce_dask.goce.misalignment import adjust_misalignment
 from goce_dask.goce.outliers import remove_outliers
@@ -22,6 +23,7 @@ __all__ = [
     "calibrate_shaking",
     "check_quality",
     "combine_star_trackers",
+    "estimate_science_calibration",
     "estimate_star_tracker_sigma",
     "gradiometer_angular_acceleration",
     "gravity_gradients",

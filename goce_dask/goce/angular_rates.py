@@ -11,7 +11,7 @@ from goce_dask.chunked.overlap import Window, core_of, usual_step
 from goce_dask.chunked.segments import Segment, relative, runs, segments, usable_rows, widened
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Flag, schema
-from goce_dask.goce import rate_filters
+from goce_dask.goce import rate_filters, rate_smoother
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics import splines
 from goce_dask.numerics.jit import fast_kernel
@@ -24,6 +24,8 @@ SHORTEST_SEGMENT = 4
 
 def reach(config: Config, step: float) -> int:
     """Epochs to either side that one result depends on: the filter, and splines that cross outages."""
+    if config.angular_rates.method == "smoother":
+        return rate_smoother.reach(config) + round(2 * config.star_trackers.max_outage / step)
     return rate_filters.reach(config.angular_rates) + spline_reach(config, step)
 
 
@@ -87,26 +89,26 @@ def euler_acceleration(differential: np.ndarray, arms: np.ndarray) -> np.ndarray
     return result
 
 
-def reconstruct(
-    time: np.ndarray, differential: np.ndarray, filled: np.ndarray, config: Config, wanted: slice
-) -> tuple[np.ndarray, np.ndarray]:
-    """Angular rate and acceleration at the `wanted` epochs of one segment.
+def reconstruct(rows: Block, config: Config, step: float, wanted: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Angular rate and acceleration at the `wanted` epochs of one segment, whose `attitude` is filled.
 
-    The integral of Algorithm 12 starts anew in each chunk. That changes it by a line, which the filter
-    takes out again exactly.
+    The integral of Algorithm 12 starts anew in each chunk. That changes it by a line, which filter and
+    smoother both take out again exactly.
     """
+    time, settings = rows["time"], config.angular_rates
     padded = widened(wanted, splines.REACH, len(time))
-    measured = euler_acceleration(differential, np.array(config.gradiometer.arm_lengths))
-    from_gradiometer = splines.integrate(time, measured)
-    difference = rates_of_attitude(time, filled)
-    difference -= from_gradiometer
-    rates = from_gradiometer[padded]
-    for axis, crossing in enumerate(config.angular_rates.crossing_frequencies):
-        rates[:, axis] += rate_filters.low_pass(difference[:, axis], crossing, config.angular_rates, padded)[
-            padded
-        ]
-    inner = relative(wanted, padded)
-    return rates[inner], splines.differentiate(time[padded], rates)[inner]
+    measured = euler_acceleration(rows["acc_differential"], np.array(config.gradiometer.arm_lengths))
+    rates = splines.integrate(time, measured)
+    if settings.method == "smoother":
+        rates = rate_smoother.smooth(time, rows["attitude"], rows["trackers"], rates, config, step)
+    else:
+        difference = rates_of_attitude(time, rows["attitude"])
+        difference -= rates
+        for axis, crossing in enumerate(settings.crossing_frequencies):
+            rates[padded, axis] += rate_filters.low_pass(difference[:, axis], crossing, settings, padded)[
+                padded
+            ]
+    return rates[wanted], splines.differentiate(time[padded], rates[padded])[relative(wanted, padded)]
 
 
 def tracked_segments(window: Window, config: Config, *bridged: str) -> Iterator[tuple[Segment, slice, Block]]:
@@ -172,7 +174,7 @@ def _gradiometer_angular_acceleration(arms: np.ndarray, window: Window) -> Block
 def reconstruct_angular_rates(
     accelerations: Series, combined: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
-    """Algorithms 11 to 14: `angular_rate` and `angular_acceleration` from gradiometer and star trackers."""
+    """Algorithms 11 to 14, or the smoother: `angular_rate` and `angular_acceleration` from both sensors."""
     config, step = load_config(config), step_of(accelerations)
     inputs = {
         "accelerations": (accelerations, ["acc_differential"]),
@@ -190,9 +192,7 @@ def _reconstruct_angular_rates(config: Config, window: Window) -> Block:
         schema("angular_rate", "angular_acceleration", "flags"), window.core.stop - window.core.start
     )
     for segment, own, data in tracked_segments(window, config, "acc_differential"):
-        rates, acceleration = reconstruct(
-            segment.time, data["acc_differential"], data["attitude"], config, own
-        )
+        rates, acceleration = reconstruct({**data, "time": segment.time}, config, window.step, own)
         flags = data["flags"][own] | near_edge(own, len(segment), config)
         values = {"angular_rate": rates, "angular_acceleration": acceleration, "flags": flags}
         segment[own].scatter(results, window.core, values)

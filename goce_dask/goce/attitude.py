@@ -12,6 +12,7 @@ So 18 channels, p pᵀ and p (p u)ᵀ, are filtered, and epoch n solves a 3 × 3
 
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 import xarray as xr
@@ -28,10 +29,12 @@ from goce_dask.numerics.medians import widen
 from goce_dask.numerics.quaternions import (
     canonical,
     conjugate,
+    dot,
     from_angles,
     load,
     multiply,
     normalise,
+    scale,
     store,
     undo,
 )
@@ -41,9 +44,9 @@ _CHANNELS = 18
 _DIRECT_COST = 0.02  # of one tap for one epoch, against one sample of a transform
 
 
-def reach(config: Config) -> int:
-    """Epochs to either side that one result depends on."""
-    return config.attitude.half_window
+def reach(config: Config, step: float) -> int:
+    """Epochs to either side that one result depends on: the fit, or the far side of an outage."""
+    return max(config.attitude.half_window, ceil(1.01 * config.star_trackers.max_outage / step))
 
 
 @dataclass(frozen=True)
@@ -74,11 +77,13 @@ class Weights:
 def reconstruct(
     time: np.ndarray, filled: np.ndarray, trackers: np.ndarray, rates: np.ndarray, weights: Weights
 ) -> np.ndarray:
-    """The attitude at each epoch of one segment. Epochs that are not fitted keep the interpolated one."""
+    """The attitude at each epoch of one segment. With no tracker in reach, it follows the rates."""
     n, size, half = len(time), weights.size, weights.tapers.shape[-1] // 2
     stride = size - 2 * half
     start = _to_start(time, filled, rates)
     fitted = widen(trackers > 0, half * weights.fit_outages)
+    if weights.fit_outages and not trackers.all():
+        filled = _through_outages(time, filled, trackers, start)
     result = np.empty((n, 4))
     channels, spectrum = np.empty((3, _CHANNELS, size)), np.empty((_CHANNELS, size // 2 + 1), complex)
     transforms, sums = np.empty((3, *spectrum.shape), complex), np.empty((_CHANNELS, size))
@@ -115,6 +120,36 @@ def _to_start(time: np.ndarray, attitude: np.ndarray, rates: np.ndarray) -> np.n
             turned = multiply(turned, from_angles(x, y, (rates[n - 1, 2] + rates[n, 2]) * half_step))
         store(start, n, normalise(multiply(load(attitude, n), conjugate(turned))))
     return start
+
+
+@fast_kernel
+def _through_outages(
+    time: np.ndarray, attitude: np.ndarray, trackers: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """Attitudes that follow the rates where no tracker sees. A line bridges u there, in place."""
+    carried, last = attitude.copy(), -1
+    for n in range(len(time)):
+        if not trackers[n]:
+            continue
+        if last >= 0:
+            a, b = load(start, last), load(start, n)
+            if dot(a, b) < 0.0:  # half a turn or more has passed unseen
+                b = scale(b, -1.0)
+                store(start, n, b)
+            for k in range(last + 1, n):
+                w = (time[k] - time[last]) / (time[n] - time[last])
+                u = normalise(
+                    (
+                        a[0] + w * (b[0] - a[0]),
+                        a[1] + w * (b[1] - a[1]),
+                        a[2] + w * (b[2] - a[2]),
+                        a[3] + w * (b[3] - a[3]),
+                    )
+                )
+                store(carried, k, multiply(multiply(u, conjugate(load(start, k))), load(attitude, k)))
+                store(start, k, u)
+        last = n
+    return carried
 
 
 @fast_kernel
@@ -221,7 +256,9 @@ def reconstruct_attitude(
 ) -> xr.Dataset:
     """Algorithm 15: `attitude` from the trackers' attitude and the reconstructed `angular_rate`."""
     config, step = load_config(config), angular_rates.step_of(combined)
-    overlap = angular_rates.seconds(reach(config) + angular_rates.spline_reach(config, step), step, config)
+    overlap = angular_rates.seconds(
+        reach(config, step) + angular_rates.spline_reach(config, step), step, config
+    )
     inputs = {"combined": (combined, ["attitude", "trackers"]), "rates": (rates, ["angular_rate"])}
     output = schema("attitude", "trackers")
     return stage(partial(_reconstruct_attitude, config), inputs, output, overlap, config, chunk_size)
@@ -231,7 +268,7 @@ def _reconstruct_attitude(config: Config, window: Window) -> Block:
     results = blank(schema("attitude", "trackers", "flags"), window.core.stop - window.core.start)
     weights = Weights.of(config, window.step)
     for segment, own, data in angular_rates.tracked_segments(window, config, "angular_rate"):
-        near, trackers = widened(own, reach(config), len(segment)), data["trackers"]
+        near, trackers = widened(own, reach(config, window.step), len(segment)), data["trackers"]
         fitted = reconstruct(
             segment.time[near], data["attitude"][near], trackers[near], data["angular_rate"][near], weights
         )

@@ -63,10 +63,12 @@ def reprocess(
     )
 
 
-def overlap(config: Config, step: float) -> float:
+def overlap(config: Config, step: float, passes: int | None = None) -> float:
     """Seconds of data that the chain needs to either side of a chunk."""
-    passes = 2 if config.calibration.science else 1
-    epochs = passes * angular_rates.reach(config, step) + max(attitude.reach(config), quality.reach(config))
+    passes = passes or (2 if config.calibration.science else 1)
+    epochs = passes * angular_rates.reach(config, step) + max(
+        attitude.reach(config, step), quality.reach(config)
+    )
     before = max(outliers.overlap(config), resampling.overlap(config.star_trackers))
     return before + angular_rates.seconds(epochs, step, config)
 
@@ -124,7 +126,8 @@ class Chain:
         results = blank(OUTPUT, window.core.stop - window.core.start)
         weights = attitude.Weights.of(self.config, window.step)
         for segment, own, data in self.segments(window, results["flags"]):
-            segment[own].scatter(results, window.core, self._finish(data, own, window.step, weights))
+            rows = self.finish(data, own, window.step, weights)
+            segment[own].scatter(results, window.core, {name: rows[name] for name in OUTPUT})
         return results
 
     def segments(self, window: Window, core_flags: np.ndarray) -> Iterator[tuple[Segment, slice, Block]]:
@@ -161,36 +164,36 @@ class Chain:
         resampled = resampling.resample(time, window.others, self.config.star_trackers)
         return {**combine(resampled, self.config.star_trackers), "flags": resampled["flags"]}
 
-    def _finish(self, data: Block, own: slice, step: float, weights: attitude.Weights) -> Block:
-        """Algorithms 11-14, 9, 7, 11-14 again, 15 and 16, each on no more epochs than the next one needs."""
+    def finish(self, data: Block, own: slice, step: float, weights: attitude.Weights) -> Block:
+        """Algorithms 11-14, 9, 7, 11-14 again, 15 and 16, each on no more epochs than the next one needs.
+
+        Besides the output, the result has `time` and the trackers' own `tracker_attitude`.
+        """
         config, size = self.config, len(data["time"])
-        edges = angular_rates.near_edge(own, size, config)
-        near = widened(own, max(attitude.reach(config), quality.reach(config)), size)
+        near = widened(own, max(attitude.reach(config, step), quality.reach(config)), size)
         far = widened(near, angular_rates.reach(config, step), size)
         rows = take(data, far)
-        time, differential, trackers = rows["time"], rows["acc_differential"], rows["trackers"]
+        time, arms = rows["time"], np.array(config.gradiometer.arm_lengths)
         if any(self.intervals.covering(time)):
             filled = angular_rates.fill_attitude(data["time"], data["attitude"], data["trackers"])
-            proxy = angular_rates.reconstruct(data["time"], data["acc_differential"], filled, config, far)[1]
-            self.intervals.apply(time, differential, rows["acc_common"], proxy)
+            proxy = angular_rates.reconstruct({**data, "attitude": filled}, config, step, far)[1]
+            self.intervals.apply(time, rows["acc_differential"], rows["acc_common"], proxy)
             rows["attitude"] = align(time, rows["attitude"], self.intervals)
-        rows["attitude"] = angular_rates.fill_attitude(time, rows["attitude"], trackers)
-        rates, acceleration = angular_rates.reconstruct(
-            time, differential, rows["attitude"], config, relative(near, far)
-        )
+        rows["attitude"] = angular_rates.fill_attitude(time, rows["attitude"], rows["trackers"])
+        rates, acceleration = angular_rates.reconstruct(rows, config, step, relative(near, far))
 
         rows = take(rows, relative(near, far))
-        rows["angular_rate"], rows["angular_acceleration"] = rates, acceleration
-        rows["attitude"] = attitude.reconstruct(
-            rows["time"], rows["attitude"], rows["trackers"], rates, weights
-        )
-        rows["gravity_gradient"] = gradients(
-            rows["acc_differential"], rates, np.array(config.gradiometer.arm_lengths)
-        )
-        rows["flags"] = rows["flags"] | quality.check(
-            rows["gravity_gradient"], rows["acc_common"], config.quality
-        )
+        filled, tensor = rows["attitude"], gradients(rows["acc_differential"], rates, arms)
+        rows |= {
+            "gravity_gradient": tensor,
+            "angular_rate": rates,
+            "angular_acceleration": acceleration,
+            "attitude": attitude.reconstruct(rows["time"], filled, rows["trackers"], rates, weights),
+            "tracker_attitude": filled,
+            "flags": rows["flags"] | quality.check(tensor, rows["acc_common"], config.quality),
+        }
 
         rows = take(rows, relative(own, near))
-        rows["flags"] |= edges | flag(self.intervals.outside(rows.pop("time")), Flag.NO_SCIENCE_CALIBRATION)
+        rows["flags"] |= angular_rates.near_edge(own, size, config)
+        rows["flags"] |= flag(self.intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION)
         return rows

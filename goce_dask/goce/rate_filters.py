@@ -26,14 +26,14 @@ def reach(settings: goce.AngularRates) -> int:
     return max(filter_length(min(settings.crossing_frequencies)) // 2, 4 * settings.edge_epochs)
 
 
-def _gain(length: int, crossing: float, order: float) -> np.ndarray:
-    """W_S = P_G / (P_G + P_S) up to the Nyquist frequency. `order` is the difference of the slopes."""
-    return 1 / (1 + (fft.rfftfreq(length) / crossing) ** order)
+def gain(frequency: np.ndarray | float, crossing: np.ndarray | float, order: float) -> np.ndarray:
+    """W_S = P_G / (P_G + P_S). `order` is the difference of the slopes."""
+    return 1 / (1 + np.divide(frequency, crossing) ** order)
 
 
 def design(length: int, crossing: float, order: float) -> np.ndarray:
     """Algorithm 13: F_S, centred."""
-    return fft.fftshift(fft.irfft(_gain(length, crossing, order), length))
+    return fft.fftshift(fft.irfft(gain(fft.rfftfreq(length), crossing, order), length))
 
 
 @lru_cache(maxsize=32)
@@ -49,7 +49,7 @@ def _impulse_response(crossing: float, order: float) -> np.ndarray | None:
     """One side of the endless filter, or None where it dies away too slowly to be wrapped."""
     length = filter_length(crossing)
     size = fft.next_fast_len(16 * length, real=True)
-    response = fft.irfft(_gain(size, crossing, order), size)[: size // 2]
+    response = fft.irfft(gain(fft.rfftfreq(size), crossing, order), size)[: size // 2]
     tail = np.cumsum(np.abs(response[::-1]))[::-1]
     kept = int(np.count_nonzero(tail > _TAIL))
     return response[:kept].copy() if kept < 4 * length else None

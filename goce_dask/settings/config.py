@@ -16,6 +16,7 @@ from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
+from goce_dask.settings.estimation import Estimation
 
 MAX_BYTES = 64 << 20
 
@@ -33,6 +34,7 @@ class Config(Section):
     attitude: goce.Attitude = goce.Attitude()
     quality: goce.Quality = goce.Quality()
     calibration: goce.Calibration = goce.Calibration()
+    estimation: Estimation = Estimation()
     earth: Earth = Earth()
     orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
     tides: TidalEffects = TidalEffects()

@@ -74,7 +74,7 @@ class StarTrackers(Section):
 
 
 class AngularRates(Section):
-    method: Literal["filter"] = "filter"
+    method: Literal["filter", "smoother"] = "filter"
     crossing_frequencies: PositiveVector = (2e-3, 5e-4, 2e-3)
     star_tracker_slope: Annotated[Number, Field(ge=-10, le=10)] = 2
     gradiometer_slope: Annotated[Number, Field(ge=-10, le=10)] = -4
@@ -93,6 +93,8 @@ class AngularRates(Section):
             raise ValueError(
                 "star_tracker_slope must exceed gradiometer_slope: only the trackers know the mean rate"
             )
+        if self.method == "smoother" and self.star_tracker_slope - self.gradiometer_slope != 6:
+            raise ValueError("the smoother's noise model has the slopes 2 and -4; others need the filter")
         if self.edge_epochs == 1:
             raise ValueError("edge_epochs must be 0 (no blending) or at least 2, to fit a line")
         return self

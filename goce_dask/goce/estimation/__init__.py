@@ -1,0 +1,1 @@
+"""What the note takes as given, estimated from the data."""

@@ -1,0 +1,184 @@
+"""One pass over the data: cross-spectra of the conditions' residuals and of the signals that explain them.
+
+The fifteen conditions are: six gradients equal the model's, three angular accelerations equal the star
+trackers', and pairs 25 and 36 feel the common mode of pair 14.
+
+A measured acceleration carries the same noise as the residuals, so regressing on it would shrink noisy
+channels instead of calibrating them. The signals are therefore rebuilt from what the conditions say is there:
+the long wavelengths of the model, the angular motion and the drag, each from its quietest source. The model's
+short wavelengths enter the residuals only, as noise, and so cannot pull a parameter towards themselves.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from goce_dask.chunked.blocks import Block, blank
+from goce_dask.chunked.overlap import Window
+from goce_dask.chunked.segments import widened
+from goce_dask.chunked.spectra import Welch
+from goce_dask.chunked.variables import Flag
+from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
+from goce_dask.goce import angular_rates, attitude, chain
+from goce_dask.goce.gradients import gradients
+from goce_dask.numerics import lagrange, splines
+from goce_dask.numerics.gpstime import SECOND
+from goce_dask.orbit.interpolation import state_at
+
+MODES, SQUARES, ANGULAR, SYMMETRIC, RATES = (
+    slice(0, 18),
+    slice(18, 36),
+    slice(36, 39),
+    slice(39, 45),
+    slice(45, 48),
+)
+SIGNALS, CONDITIONS = 48, 15
+RESIDUALS = slice(SIGNALS, SIGNALS + CONDITIONS)
+
+# The share of each pair in the drag along each axis. The less sensitive axes are 14 y, 25 z and 36 y.
+_DRAG = np.array([[1 / 3, 0, 1 / 2], [1 / 3, 1, 0], [1 / 3, 0, 1 / 2]])
+_ORBIT_FREQUENCY = 2e-4  # Hz, at most: the frequency along the track of each degree of the field
+_LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE)
+_OUTLYING = 3.0  # times the expected mean square
+
+
+def readings(arms: np.ndarray) -> np.ndarray:
+    """The matrix (9, 9) from the differential mode to V - Ω² and the angular acceleration."""
+    unit = np.eye(9).reshape(9, 3, 3)
+    return np.hstack(
+        [gradients(unit, np.zeros((9, 3)), arms), angular_rates.euler_acceleration(unit, arms)]
+    ).T
+
+
+def band_edges(welch: Welch, band: tuple[float, float]) -> np.ndarray:
+    """The first bin of each band, and the end. Bands are a bin or a tenth of their frequency wide."""
+    first, end = (frequency * welch.length * welch.step for frequency in band)
+    edges, end = [max(round(first), 1)], min(round(end), welch.length // 2)
+    while edges[-1] < end:
+        edges.append(min(edges[-1] + max(edges[-1] // 10, 1), end))
+    return np.array(edges)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Over stretches and the bins of each band. They add."""
+
+    spectra: np.ndarray
+    """(3, band, channel, channel): v vᴴ times the stretch's place in the interval to the power 0, 1 and 2."""
+    weight: np.ndarray
+    """The number of terms in each band, less what outliers lost."""
+    stretches: int
+    means: np.ndarray
+    """Sums over epochs: 1, the angular rate, and the measured less the rebuilt modes."""
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The kernel of one pass."""
+
+    chain: chain.Chain
+    model: GravityModel
+    long_wavelengths: GravityModel
+    tides: Tides | None
+    orientation: EarthOrientation | None
+    welch: Welch
+    edges: np.ndarray
+    interval: tuple[int, int]
+    span: tuple[int, int]
+    """The times that the fit may use."""
+    biases: np.ndarray
+    """Of the modes, (pair, 6). They matter inside the squares."""
+    whitening: np.ndarray | None
+    """For each band, what makes the last pass's residuals white; None in the first pass."""
+
+    def __call__(self, window: Window) -> Sums:
+        time, core = window.epochs["time"], window.core
+        wide = widened(core, round(self.welch.overlap / window.step), len(time))
+        wide = slice(max(core.start - 16, 0), wide.stop)
+        channels, modes = self._channels(replace(window, core=wide))
+        own = slice(core.start - wide.start, core.stop - wide.start)
+        inside = (time[wide] >= self.span[0]) & (time[wide] < self.span[1])
+        part = Window({"time": time[wide]}, {}, own, window.step)
+        starts, transforms = self.welch.stretches(part, channels, inside)
+        middles = starts + round(self.welch.length / 2 * window.step * SECOND)
+        places = (middles - self.interval[0]) / (self.interval[1] - self.interval[0]) - 0.5
+
+        good = np.isfinite(channels[own, SIGNALS])
+        means = np.concatenate(
+            [[good.sum()], channels[own, RATES][good].sum(axis=0), modes[own][good].sum(axis=0)]
+        )
+        bands = len(self.edges) - 1
+        spectra, weight = np.empty((3, bands, *channels.shape[1:] * 2), complex), np.empty(bands)
+        weights = self._robust_weights(transforms)
+        for band in range(bands):
+            bins = transforms[:, :, self.edges[band] : self.edges[band + 1]]
+            each = bins @ bins.conj().transpose(0, 2, 1)
+            spectra[:, band] = np.tensordot(weights[band] * places ** np.arange(3)[:, np.newaxis], each, 1)
+            weight[band] = weights[band].sum() * bins.shape[2]
+        return Sums(spectra, weight, len(starts), means)
+
+    def _robust_weights(self, transforms: np.ndarray) -> np.ndarray:
+        """For each band and stretch: 1, or less where its residuals are far larger than the others'."""
+        if self.whitening is None:
+            return np.ones((len(self.edges) - 1, len(transforms)))
+        squares = [
+            (np.abs(white @ transforms[:, RESIDUALS, first:end]) ** 2).mean(axis=(1, 2))
+            for white, first, end in zip(self.whitening, self.edges, self.edges[1:], strict=False)
+        ]
+        return 1 / np.maximum(np.array(squares) / _OUTLYING, 1) ** 2
+
+    def _channels(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """For the core rows: signals and residuals, NaN where unusable, and the modes less their signals."""
+        config, rows = self.chain.config, window.core.stop - window.core.start
+        results = {"channels": np.full((rows, RESIDUALS.stop), np.nan), "modes": np.zeros((rows, 18))}
+        weights = attitude.Weights.of(config, window.step)
+        for segment, own, data in self.chain.segments(window, blank({"f": chain.OUTPUT["flags"]}, rows)["f"]):
+            near = widened(own, 2 * splines.REACH, len(segment))
+            l1b = self.chain.finish(data, near, window.step, weights)
+            values = self._evaluate(l1b, window.others["orbit"])
+            values["channels"][(l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"][:, 0])] = np.nan
+            inner = slice(own.start - near.start, own.stop - near.start)
+            segment[own].scatter(results, window.core, {name: array[inner] for name, array in values.items()})
+        return results["channels"], results["modes"]
+
+    def _evaluate(self, l1b: Block, orbit: Block) -> Block:
+        time, rates, common = l1b["time"], l1b["angular_rate"], l1b["acc_common"]
+        arms = np.array(self.chain.config.gradiometer.arm_lengths)
+        axes = terrestrial_to_gradiometer(time, l1b["attitude"], self.orientation)
+        whole, long = (rotate_tensor(tensor, axes) for tensor in self._model_gradients(time, orbit))
+        felt = angular_rates.euler_acceleration(l1b["acc_differential"], arms)
+        seen = splines.differentiate(time, angular_rates.rates_of_attitude(time, l1b["tracker_attitude"]))
+
+        channels = np.empty((len(time), RESIDUALS.stop))
+        residuals = channels[:, RESIDUALS]
+        residuals[:, :6], residuals[:, 6:9] = l1b["gravity_gradient"] - whole, felt - seen
+        residuals[:, 9:] = (common[:, 1:] - common[:, :1]).reshape(-1, 6)
+        channels[:, SYMMETRIC] = long - gradients(np.zeros_like(common), rates, arms)
+        channels[:, RATES], channels[:, ANGULAR] = rates, l1b["angular_acceleration"]
+        channels[:, ANGULAR.stop - 1] = felt[:, 2] + residuals[:, 3]  # about z, from the sensitive axis alone
+        motion = np.hstack([channels[:, SYMMETRIC], channels[:, ANGULAR]])
+        differential = (motion @ np.linalg.inv(readings(arms)).T).reshape(-1, 3, 3)
+        drag = np.einsum("npa,pa->na", common, _DRAG)[:, np.newaxis]
+        modes = np.concatenate([differential, np.broadcast_to(drag, common.shape)], axis=2)
+        channels[:, MODES] = modes.reshape(-1, 18)
+        d, c = differential + self.biases[:, :3], drag + self.biases[:, 3:]
+        channels[:, SQUARES] = np.concatenate([c + d, c - d], axis=2).reshape(-1, 18) ** 2
+        measured = np.concatenate([l1b["acc_differential"], common], axis=2)
+        return {"channels": channels, "modes": (measured - modes).reshape(-1, 18)}
+
+    def _model_gradients(self, time: np.ndarray, orbit: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Earth-fixed, of the whole model and of its long wavelengths, from 8 points per shortest period."""
+        spacing = round(min(1 / (8 * _ORBIT_FREQUENCY * max(self.model.max_degree, 1)), 10) * SECOND)
+        nodes = np.arange(time[0] // spacing - 5, time[-1] // spacing + 7) * spacing
+        position = state_at(nodes, orbit, self.chain.config.orbit_interpolation)["position"]
+        known = np.isfinite(position[:, 0])
+        nodes, position = nodes[known], position[known]
+        whole = self.model.gradient(position) + (
+            self.tides.gradient(nodes, position) if self.tides and len(nodes) else 0
+        )
+        both = np.hstack([whole, self.long_wavelengths.gradient(position)])
+        values = lagrange.interpolate(nodes, both, time, 10, max_gap=1.5 * spacing / SECOND)
+        return values[:, :6], values[:, 6:]

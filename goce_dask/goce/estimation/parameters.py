@@ -1,0 +1,51 @@
+"""The unknowns of one science-mode interval, and where each stands in Eq. 69 and Algorithm 7."""
+
+import numpy as np
+
+from goce_dask.settings.estimation import Estimation
+
+_MODES = [f"{mode}{axis}" for mode in "dc" for axis in "xyz"]
+_PAIRS = ("14", "25", "36")
+
+MATRICES, QUADRATIC, COUPLING, MISALIGNMENT = slice(0, 108), slice(108, 126), slice(126, 180), slice(180, 183)
+NAMES = (
+    *(f"M{pair} {row} {column}" for pair in _PAIRS for row in _MODES for column in _MODES),
+    *(f"K{accelerometer} {axis}" for pair in _PAIRS for accelerometer in pair for axis in "xyz"),
+    *(f"W{pair} {row} {axis}" for pair in _PAIRS for row in _MODES for axis in "xyz"),
+    "alpha",
+    "beta",
+    "gamma",
+)
+COUNT = len(NAMES)
+KINDS = ("matrices",) * 108 + ("quadratic",) * 18 + ("coupling",) * 54 + ("misalignment",) * 3
+
+_SIGNS = -0.5 * np.kron([[1, -1], [1, 1]], np.eye(3))  # Eq. 66
+
+
+def prior_sigmas(settings: Estimation, uncalibrated: bool) -> np.ndarray:
+    matrices = settings.uncalibrated_matrix_sigma if uncalibrated else settings.matrix_sigma
+    sigmas = matrices, settings.quadratic_sigma, settings.coupling_sigma, settings.misalignment_sigma
+    return np.repeat(sigmas, [108, 18, 54, 3])
+
+
+def to_arrays(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Parameters (..., 183) as the arrays of [[calibration.science]]. M adds to the identity."""
+    lead = values.shape[:-1]
+    return {
+        "matrices": values[..., MATRICES].reshape(*lead, 3, 6, 6) + np.eye(6),
+        "quadratic": values[..., QUADRATIC].reshape(*lead, 3, 1, 6) * _SIGNS + 0.0,
+        "coupling": values[..., COUPLING].reshape(*lead, 3, 6, 3),
+        "misalignment": values[..., MISALIGNMENT],
+    }
+
+
+def from_arrays(
+    matrices: np.ndarray, quadratic: np.ndarray, coupling: np.ndarray, misalignment: np.ndarray
+) -> np.ndarray:
+    """The inverse of `to_arrays`. Of the quadratic factors, the part with the form of Eq. 66 is taken."""
+    factors = (np.asarray(quadratic) * _SIGNS).sum(axis=-2) / (_SIGNS**2).sum(axis=0)
+    parts, lead = (
+        (np.asarray(matrices) - np.eye(6), factors, coupling, misalignment),
+        np.shape(misalignment)[:-1],
+    )
+    return np.concatenate([np.reshape(part, (*lead, -1)) for part in parts], axis=-1)

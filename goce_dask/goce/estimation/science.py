@@ -1,0 +1,189 @@
+"""The science-mode calibration, estimated interval by interval (after Siemes et al. 2019)."""
+
+import warnings
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from operator import add
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.overlap import map_windows, usual_step
+from goce_dask.chunked.runner import current_runner
+from goce_dask.chunked.spectra import Welch
+from goce_dask.chunked.store import Tree, group_of, name_of
+from goce_dask.chunked.streams import Stream, time_range
+from goce_dask.earth import GravityModel, Tides
+from goce_dask.errors import DataError, DataWarning
+from goce_dask.goce import chain
+from goce_dask.goce.calibration import Intervals
+from goce_dask.goce.estimation import parameters
+from goce_dask.goce.estimation.adjustment import Solution, adjust, band_frequencies
+from goce_dask.goce.estimation.conditions import Conditions, band_edges
+from goce_dask.goce.synthesis import ModelGradients
+from goce_dask.numerics.gpstime import SECOND, TimeLike, instant, iso, to_datetime
+from goce_dask.orbit import interpolation
+from goce_dask.settings import Config, ConfigLike, load_config
+
+CONDITION_NAMES = (
+    *("xx", "yy", "zz", "xy", "xz", "yz"),
+    *(f"angular {axis}" for axis in "xyz"),
+    *(f"common {pair} {axis}" for pair in (25, 36) for axis in "xyz"),
+)
+
+_DAY = 86400 * SECOND
+_FEWEST_STRETCHES = 2
+
+
+@dataclass(frozen=True)
+class ScienceEstimate:
+    config: Config
+    """The given settings, with the estimate as [[calibration.science]]."""
+    details: xr.Dataset
+    """Over `interval` and `parameter`: `value` at the interval's middle and `drift` over it, each with its
+    `_sigma`; `prior_sigma`; and `determined`, the share of the prior variance that the data removed. Over
+    `interval`, `frequency` and `condition`: the residuals' amplitude spectra `before` and `after`."""
+
+
+def estimate_science_calibration(
+    raw: Tree,
+    model: GravityModel,
+    config: ConfigLike = None,
+    *,
+    tides: Tides | None = None,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> ScienceEstimate:
+    """Estimate Eq. 69 and the misalignment from the input of `reprocess` and an `orbit`. Computes at once.
+
+    Intervals are those of the settings' own [[calibration.science]], whose values are ignored, or else cut
+    the store's whole span. `start` and `stop` limit the data that are used, not the intervals.
+    """
+    config = load_config(config)
+    if (orbit := group_of(raw, "orbit")) is None:
+        raise DataError(f"{name_of(raw)} has no `orbit`. Ingest SST_PSO_2 or SP3 files, or add their store.")
+    plain = load_config(config, {"calibration": {"science": []}, "angular_rates": {"method": "filter"}})
+    kernel, epochs, others = chain.prepare(raw, plain)
+    others["orbit"] = interpolation.orbit_stream(orbit)
+    first, end = time_range(start, stop)
+    spans = {
+        (a, b): (a if first is None else max(a, first), b if end is None else min(b, end))
+        for a, b in _intervals(epochs, config)
+    }
+    sizes = {key: epochs.locate(b) - epochs.locate(a) for key, (a, b) in spans.items()}
+    settings, step = config.estimation, usual_step(epochs)
+    welch = Welch.fitting(2 * max(*sizes.values(), 0), step, longest=8192)
+    edges, priors = band_edges(welch, settings.band), parameters.prior_sigmas(settings, kernel.uncalibrated)
+    priors = np.array([priors, priors * settings.drift_share])
+    along = ModelGradients.of(model, config, tides)
+
+    solved = {}
+    for interval in (key for key, size in sizes.items() if size > 0):
+        field = model.at(iso(sum(interval) // 2)).truncate(settings.max_degree)
+        signal = field.truncate(settings.signal_degree)
+        blank = np.zeros((3, 6))
+        first_pass = Conditions(
+            kernel,
+            field,
+            signal,
+            along.tides,
+            along.orientation,
+            welch,
+            edges,
+            interval,
+            spans[interval],
+            blank,
+            None,
+        )
+        if len(edges) > 1 and (solution := _iterate(first_pass, epochs, others, priors, chunk_size)):
+            solved[interval] = solution
+        else:
+            message = (
+                f"From {iso(interval[0])} to {iso(interval[1])} there is too little data for a calibration."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+    if not solved:
+        raise DataError(
+            f"{name_of(raw)} has too little data to calibrate from. It takes about three hours with no gap "
+            "in the gradiometer, the star trackers or the orbit."
+        )
+    science = [
+        {"start": iso(a), "stop": iso(b), **parameters.to_arrays(_at_ends(solution.values, 0.5))}
+        for (a, b), solution in solved.items()
+    ]
+    details = _details(solved, priors[0], band_frequencies(edges, welch))
+    return ScienceEstimate(load_config(config, {"calibration": {"science": science}}), details)
+
+
+def _intervals(epochs: Stream, config: Config) -> list[tuple[int, int]]:
+    if config.calibration.science:
+        return [(instant(entry.start), instant(entry.stop)) for entry in config.calibration.science]
+    first, end = epochs.table.first // SECOND, epochs.table.last // SECOND + 1
+    count = max(round((end - first) / (config.estimation.interval_days * 86400)), 1)
+    return list(pairwise((first + (end - first) * i // count) * SECOND for i in range(count + 1)))
+
+
+def _at_ends(values: np.ndarray, half: float) -> np.ndarray:
+    return values[0] + np.outer([-half, half], values[1])
+
+
+def _iterate(
+    kernel: Conditions, epochs: Stream, others: dict[str, Stream], priors: np.ndarray, chunk_size: int | None
+) -> Solution | None:
+    """Gauss-Newton. Each pass reprocesses with the estimate so far, and weighs outliers by the last fit."""
+    config, (a, b), values = kernel.chain.config, kernel.interval, np.zeros_like(priors)
+    reach = (
+        chain.overlap(config, kernel.welch.step, passes=2) + kernel.welch.overlap + 200 * kernel.welch.step
+    )
+    reach += interpolation.overlap(config.orbit_interpolation)
+    start, stop = map(iso, kernel.span)
+    for number in range(config.estimation.passes):
+        partials = map_windows(
+            kernel, epochs, others, overlap=reach, chunk_size=chunk_size, start=start, stop=stop
+        )
+        sums = current_runner().reduce(partials, add, f"calibrate {iso(a)[:10]}, pass {number + 1}")
+        if sums.stretches < _FEWEST_STRETCHES:
+            return None
+        latest = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
+        solution: Solution = replace(latest, before=solution.before) if number else latest  # noqa: F821
+        values = solution.values
+        # The line goes on past the interval, so that the overlap holds no step.
+        arrays = parameters.to_arrays(_at_ends(values, 0.5 + 10 * _DAY / (b - a))[np.newaxis])
+        intervals = Intervals(np.array([[a - 10 * _DAY, b + 10 * _DAY]]), **arrays)
+        kernel = replace(
+            kernel,
+            chain=replace(kernel.chain, intervals=intervals),
+            biases=(sums.means[4:] / sums.means[0]).reshape(3, 6),
+            whitening=solution.whitening,
+        )
+    return solution
+
+
+def _details(
+    solved: dict[tuple[int, int], Solution], priors: np.ndarray, frequencies: np.ndarray
+) -> xr.Dataset:
+    solutions, times = list(solved.values()), to_datetime(np.array(list(solved)))
+    values = np.array([solution.values for solution in solutions])
+    sigmas = np.sqrt([np.diag(solution.covariance) for solution in solutions]).reshape(values.shape)
+    each, spectrum = ("interval", "parameter"), ("interval", "frequency", "condition")
+    variables: dict[str, Any] = {
+        "value": (each, values[:, 0]),
+        "value_sigma": (each, sigmas[:, 0]),
+        "drift": (each, values[:, 1]),
+        "drift_sigma": (each, sigmas[:, 1]),
+        "prior_sigma": ("parameter", priors),
+        "determined": (each, np.maximum(1 - (sigmas[:, 0] / priors) ** 2, 0)),
+        "before": (spectrum, np.sqrt([solution.before for solution in solutions])),
+        "after": (spectrum, np.sqrt(np.maximum([solution.after for solution in solutions], 0))),
+    }
+    coords = {
+        "start": ("interval", times[:, 0]),
+        "stop": ("interval", times[:, 1]),
+        "parameter": list(parameters.NAMES),
+        "kind": ("parameter", list(parameters.KINDS)),
+        "frequency": frequencies,
+        "condition": list(CONDITION_NAMES),
+    }
+    return xr.Dataset(variables, coords)
