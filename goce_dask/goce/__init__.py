@@ -10,6 +10,7 @@ from goce_dask.goce.calibration import calibrate_science, calibrate_shaking
 from goce_dask.goce.chain import reprocess
 from goce_dask.goce.combination import combine_star_trackers, estimate_star_tracker_sigma
 from goce_dask.goce.estimation.science import estimate_science_calibration
+from goce_dask.goce.estimation.trackers import estimate_star_trackers
 from goce_dask.goce.gradients import gravity_gradients
 from goce_dask.goce.misalignment import adjust_misalignment
 from goce_dask.goce.outliers import remove_outliers
@@ -25,6 +26,7 @@ __all__ = [
     "combine_star_trackers",
     "estimate_science_calibration",
     "estimate_star_tracker_sigma",
+    "estimate_star_trackers",
     "gradiometer_angular_acceleration",
     "gravity_gradients",
     "reconstruct_angular_rates",
