@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from goce_dask.numerics.gpstime import instant
 from goce_dask.settings.base import POSITIVE, Count, Number, Positive, PositiveVector, Section, Time, shaped
@@ -118,6 +118,24 @@ class Shaking(Section):
     matrices: Annotated[Any, shaped((3, 6, 6))]
 
 
+class Fit(Section):
+    """How well `calibrate` determined an interval. Reports show it; no result depends on it."""
+
+    sigma: Annotated[Any, shaped((183,)), POSITIVE]
+    drift_sigma: Annotated[Any, shaped((183,)), POSITIVE]
+    determined: Annotated[Any, shaped((183,))]
+    frequencies: Annotated[tuple[Positive, ...], Field(min_length=1)]
+    spectra: Any
+    in_band: Annotated[Any, shaped((2, 15))] | None = None
+
+    @field_validator("spectra")
+    @classmethod
+    def _per_frequency(cls, value: Any, info: ValidationInfo) -> Any:
+        if "frequencies" not in info.data:
+            return value
+        return shaped((2, len(info.data["frequencies"]), 15)).func(value)  # type: ignore[call-arg]
+
+
 class Science(Section):
     start: Time
     stop: Time
@@ -125,6 +143,7 @@ class Science(Section):
     quadratic: Annotated[Any, shaped((2, 3, 6, 6))] = np.zeros((2, 3, 6, 6)).tolist()
     coupling: Annotated[Any, shaped((2, 3, 6, 3))] = np.zeros((2, 3, 6, 3)).tolist()
     misalignment: Annotated[Any, shaped((2, 3))] = np.zeros((2, 3)).tolist()
+    fit: Fit | None = None
 
     @model_validator(mode="after")
     def _forwards(self) -> Self:
