@@ -1,5 +1,6 @@
 """Algorithm 6: one attitude from the star trackers, and its variance factor. Each epoch stands alone."""
 
+from bisect import bisect_left
 from dataclasses import replace
 from functools import partial
 from math import nan, sqrt
@@ -14,6 +15,7 @@ from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import REGISTRY, schema
 from goce_dask.goce.stage import Series, stage
+from goce_dask.numerics.gpstime import instant
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.star_cameras import Cameras
 from goce_dask.settings import ConfigLike, goce, load_config
@@ -26,13 +28,26 @@ def cameras(settings: goce.StarTrackers) -> Cameras:
 
 def combine(resampled: Block, settings: goce.StarTrackers) -> Block:
     """`attitude` of the common frame, `trackers` and `tracker_misfit`."""
-    temperature = resampled["tracker_temperature"]
-    biases = np.empty((len(temperature), 3, 3))
-    _biases(temperature, np.array(settings.biases), np.array(settings.bias_slopes), biases)
+    biases = biases_at(resampled["time"], resampled["tracker_temperature"], settings)
     attitude, misfit = cameras(settings).combine(
         resampled["tracker_quaternion"], biases, resampled["trackers"]
     )
     return {"attitude": attitude, "trackers": resampled["trackers"], "tracker_misfit": misfit}
+
+
+def biases_at(time: np.ndarray, temperature: np.ndarray, settings: goce.StarTrackers) -> np.ndarray:
+    """(epoch, tracker, axis): from the bias history if there is one, else from the temperatures."""
+    biases, history = np.empty((len(time), 3, 3)), settings.bias_history
+    if not history or not len(time):
+        _biases(temperature, np.array(settings.biases), np.array(settings.bias_slopes), biases)
+        return biases
+    first, last = (bisect_left(history, t, key=lambda k: instant(k.time)) for t in (time.min(), time.max()))
+    near = history[max(first - 1, 0) : last + 1]
+    knots, values = np.array([instant(knot.time) for knot in near]), np.array([knot.biases for knot in near])
+    since = (time - knots[0]).astype(float)
+    for tracker, axis in np.ndindex(3, 3):
+        biases[:, tracker, axis] = np.interp(since, knots - knots[0], values[:, tracker, axis])
+    return biases
 
 
 @fast_kernel

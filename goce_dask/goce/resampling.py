@@ -32,12 +32,12 @@ def overlap(settings: goce.StarTrackers) -> float:
 
 
 def resample(time: np.ndarray, streams: Mapping[str, Block], settings: goce.StarTrackers) -> Block:
-    """`tracker_quaternion`, `tracker_temperature`, `trackers` and `flags` at these ascending times."""
+    """`time`, `tracker_quaternion`, `tracker_temperature`, `trackers` and `flags`. Times must ascend."""
     quaternions, temperatures = np.empty((len(time), 3, 4)), np.empty((len(time), 3))
     trackers, assumed = np.zeros(len(time), np.uint8), np.zeros(len(time), bool)
-    substitute = settings.missing_temperature == "default" or not any(
-        name in streams for name in TEMPERATURES
-    )
+    needed = not settings.bias_history
+    measured = any(name in streams for name in TEMPERATURES)
+    substitute = settings.missing_temperature == "default" or not (needed and measured)
     defaults = np.broadcast_to(settings.default_temperature, 3)
     for i, (tracker, sensor) in enumerate(zip(TRACKERS, TEMPERATURES, strict=True)):
         temperature = np.full(len(time), np.nan)
@@ -59,8 +59,9 @@ def resample(time: np.ndarray, streams: Mapping[str, Block], settings: goce.Star
         )
         used &= substitute | ~unknown
         trackers |= used * np.uint8(1 << i)
-        assumed |= used & unknown
+        assumed |= used & unknown & needed
     return {
+        "time": time,
         "tracker_quaternion": quaternions,
         "tracker_temperature": temperatures,
         "trackers": trackers,
@@ -142,8 +143,8 @@ def _average(
             result[n] = mean
 
 
-def tracker_streams(raw: Tree, settings: goce.StarTrackers) -> dict[str, Stream]:
-    """The star tracker and temperature groups that a store has, with a warning for what it lacks."""
+def available_streams(raw: Tree) -> dict[str, Stream]:
+    """The star tracker and temperature groups that a store has."""
     wanted = dict.fromkeys(TRACKERS, schema("quaternion", "valid", "big_bright_object"))
     wanted |= dict.fromkeys(TEMPERATURES, schema("temperature"))
     found = {name: group_of(raw, name) for name in wanted}
@@ -152,11 +153,19 @@ def tracker_streams(raw: Tree, settings: goce.StarTrackers) -> dict[str, Stream]
     }
     if not any(name in streams for name in TRACKERS):
         raise DataError(f"{name_of(raw)} has no star tracker data. Ingest STR_VC2_1b or STR_VC3_1b products.")
+    return streams
+
+
+def tracker_streams(raw: Tree, settings: goce.StarTrackers) -> dict[str, Stream]:
+    """The same, with a warning for temperatures that the biases need and the store lacks."""
+    streams = available_streams(raw)
+    if settings.bias_history:
+        return streams
     if not any(name in streams for name in TEMPERATURES):
         message = (
             f"{name_of(raw)} has no star tracker temperatures, so the biases are taken at the default "
             f"temperature of {settings.default_temperature} °C and the epochs are flagged "
-            "default_temperature."
+            "default_temperature. `calibrate` estimates the biases without temperatures."
         )
         warnings.warn(message, DataWarning, stacklevel=3)
     elif settings.missing_temperature == "drop" and (short := _short_of_temperatures(streams, settings)):

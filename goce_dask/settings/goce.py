@@ -42,6 +42,14 @@ _BIAS_SLOPES = (
 Seconds = Annotated[Positive, Field(le=86400)]
 
 
+def _by_time(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+    ordered = sorted(entries, key=lambda entry: instant(entry.time))
+    for before, after in pairwise(ordered):
+        if before.time == after.time:
+            raise ValueError(f"two entries have the time {after.time}")
+    return tuple(ordered)
+
+
 class Gradiometer(Section):
     arm_lengths: PositiveVector = (0.5140135, 0.49989, 0.500201)
     max_gap: Seconds = 10.0
@@ -53,6 +61,11 @@ class Outliers(Section):
     threshold: Annotated[Any, shaped((), (3, 3)), POSITIVE] = 1e-7
 
 
+class BiasKnot(Section):
+    time: Time
+    biases: Annotated[Any, shaped((3, 3))]
+
+
 class StarTrackers(Section):
     quaternion_half_window: Seconds = 1.75
     temperature_half_window: Seconds = 300.0
@@ -62,7 +75,13 @@ class StarTrackers(Section):
     mountings: Annotated[Any, shaped((3, 3, 3))] = _MOUNTINGS
     biases: Annotated[Any, shaped((3, 3))] = _BIASES
     bias_slopes: Annotated[Any, shaped((3, 3))] = _BIAS_SLOPES
+    bias_history: tuple[BiasKnot, ...] = ()
     boresight_ratio: Positive = 10.0
+
+    @field_validator("bias_history")
+    @classmethod
+    def _in_order(cls, value: tuple[BiasKnot, ...]) -> tuple[BiasKnot, ...]:
+        return _by_time(value)
 
     @field_validator("mountings")
     @classmethod
@@ -159,11 +178,7 @@ class Calibration(Section):
     @field_validator("shaking")
     @classmethod
     def _distinct(cls, value: tuple[Shaking, ...]) -> tuple[Shaking, ...]:
-        ordered = sorted(value, key=lambda entry: instant(entry.time))
-        for before, after in pairwise(ordered):
-            if before.time == after.time:
-                raise ValueError(f"two entries have the time {after.time}")
-        return tuple(ordered)
+        return _by_time(value)
 
     @field_validator("science")
     @classmethod

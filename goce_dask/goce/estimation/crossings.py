@@ -1,9 +1,52 @@
 """The crossing frequencies, from the spectra of gradiometer less star tracker angular acceleration."""
 
+import numpy as np
 import xarray as xr
+from scipy.optimize import nnls
 
+from goce_dask.goce.combination import cameras
 from goce_dask.settings import Config
+
+_LIMITS = (2e-4, 2e-2)  # cycles per sample; the overlap between chunks grows as 1 / f
+_HIGHEST = 0.04  # cycles per sample; above, resampling and differentiation bend the trackers' branch
+_FEWEST_BANDS = 2  # that each branch must dominate
 
 
 def crossing_frequencies(details: xr.Dataset, config: Config, step: float) -> tuple[float, float, float]:
-    raise NotImplementedError
+    """In cycles per sample, from the `details` of `estimate_science_calibration`; `step` is in seconds.
+
+    An axis keeps the settings' value unless its spectrum shows both branches. For the smoother, the
+    trackers' branch is that of all three, which follows from attitude.star_tracker_sigma.
+    """
+    settings, frequency = config.angular_rates, details["frequency"].values * step
+    slopes = np.array([settings.star_tracker_slope + 2, 0, settings.gradiometer_slope + 2])
+    # A parabola over ±h turns white noise of density D into a variance of 9 D / (16 h).
+    density = 16 / 9 * config.star_trackers.quaternion_half_window * config.attitude.star_tracker_sigma**2
+    all_three = density * np.diag(cameras(config.star_trackers).cofactors[7]) * (2 * np.pi / step) ** 4
+    grid, result = np.geomspace(*_LIMITS, 1000), list(settings.crossing_frequencies)
+    for i, axis in enumerate("xyz"):
+        power = details["after"].sel(condition=f"angular {axis}").median("interval").values ** 2
+        usable = (frequency <= _HIGHEST) & np.isfinite(power) & (power > 0)
+        levels = _branches(frequency[usable, np.newaxis] ** slopes, power[usable])
+        if levels is None:
+            continue
+        if settings.method == "smoother":
+            levels[0] = min(levels[0], all_three[i])
+        terms = levels * grid[:, np.newaxis] ** slopes
+        below = np.count_nonzero(terms[:, 0] < terms[:, 1:].sum(axis=1))
+        result[i] = float(f"{grid[min(below, len(grid) - 1)]:.3g}")
+    return result[0], result[1], result[2]
+
+
+def _branches(shapes: np.ndarray, power: np.ndarray) -> np.ndarray | None:
+    """The levels of the trackers' noise and of the gradiometer's white and red noise, if both sides show."""
+    if len(power) < 4 * _FEWEST_BANDS:
+        return None
+    expected = power
+    for _ in range(20):  # Whittle's likelihood by reweighting, with spectral lines clipped
+        design = shapes / expected[:, np.newaxis]
+        norms = np.linalg.norm(design, axis=0)
+        levels = nnls(design / norms, np.minimum(power / expected, 3))[0] / norms
+        expected = np.sqrt(expected * (shapes @ levels))
+    trackers = np.count_nonzero(2 * shapes[:, 0] * levels[0] > shapes @ levels)
+    return levels if min(trackers, len(power) - trackers) >= _FEWEST_BANDS else None
