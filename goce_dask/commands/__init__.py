@@ -4,6 +4,7 @@ Those that compute take `workers`, `scheduler` ("threads", "processes" or an add
 Without a scheduler they use the caller's Dask client if there is one, and else threads.
 """
 
+from goce_dask.commands.calibration import calibrate
 from goce_dask.commands.demonstration import demo
 from goce_dask.commands.exporting import export
 from goce_dask.commands.ingestion import ingest
@@ -13,4 +14,14 @@ from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_goce
 from goce_dask.commands.synthesis import synthesize
 
-__all__ = ["demo", "export", "info", "ingest", "report", "reprocess", "simulate_goce", "synthesize"]
+__all__ = [
+    "calibrate",
+    "demo",
+    "export",
+    "info",
+    "ingest",
+    "report",
+    "reprocess",
+    "simulate_goce",
+    "synthesize",
+]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from goce_dask.chunked.store import Tree
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.report import gravity, level1b
+from goce_dask.report import calibration, gravity, level1b
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section
 from goce_dask.report.provenance import provenance
@@ -17,6 +17,9 @@ SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
     level1b.noise,
     level1b.trackers,
     level1b.flags,
+    calibration.stored_parameters,
+    calibration.stored_spectra,
+    calibration.stored_trackers,
     level1b.against_esa,
     level1b.against_truth,
     provenance,

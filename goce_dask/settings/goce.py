@@ -140,6 +140,8 @@ class Shaking(Section):
 class Fit(Section):
     """How well `calibrate` determined an interval. Reports show it; no result depends on it."""
 
+    value: Annotated[Any, shaped((183,))]
+    drift: Annotated[Any, shaped((183,))]
     sigma: Annotated[Any, shaped((183,)), POSITIVE]
     drift_sigma: Annotated[Any, shaped((183,)), POSITIVE]
     determined: Annotated[Any, shaped((183,))]
