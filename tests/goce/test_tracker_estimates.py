@@ -92,3 +92,5 @@ def test_crossings_of_known_branches():
     assert crossing_frequencies(details, Config(), 1.0) == pytest.approx((3e-3, 5e-4, 8e-4), rel=0.05)
     smoother = load_config({"angular_rates": {"method": "smoother"}})
     assert crossing_frequencies(details, smoother, 1.0)[0] > 3.15e-3
+    details["after"] = np.hypot(details["after"], 3e-7)  # a floor that hides the gradiometer's branch
+    assert crossing_frequencies(details, Config(), 1.0) == (2e-3, 5e-4, 2e-3)

@@ -23,7 +23,7 @@ def crossing_frequencies(details: xr.Dataset, config: Config, step: float) -> tu
     # A parabola over ±h turns white noise of density D into a variance of 9 D / (16 h).
     density = 16 / 9 * config.star_trackers.quaternion_half_window * config.attitude.star_tracker_sigma**2
     all_three = density * np.diag(cameras(config.star_trackers).cofactors[7]) * (2 * np.pi / step) ** 4
-    grid, result = np.geomspace(*_LIMITS, 1000), list(settings.crossing_frequencies)
+    result = list(settings.crossing_frequencies)
     for i, axis in enumerate("xyz"):
         power = details["after"].sel(condition=f"angular {axis}").median("interval").values ** 2
         usable = (frequency <= _HIGHEST) & np.isfinite(power) & (power > 0)
@@ -32,14 +32,16 @@ def crossing_frequencies(details: xr.Dataset, config: Config, step: float) -> tu
             continue
         if settings.method == "smoother":
             levels[0] = min(levels[0], all_three[i])
-        terms = levels * grid[:, np.newaxis] ** slopes
-        below = np.count_nonzero(terms[:, 0] < terms[:, 1:].sum(axis=1))
-        result[i] = float(f"{grid[min(below, len(grid) - 1)]:.3g}")
+        crossing = (levels[2] / levels[0]) ** (1 / (slopes[0] - slopes[2]))
+        result[i] = float(f"{np.clip(crossing, *_LIMITS):.3g}")
     return result[0], result[1], result[2]
 
 
 def _branches(shapes: np.ndarray, power: np.ndarray) -> np.ndarray | None:
-    """The levels of the trackers' noise and of the gradiometer's white and red noise, if both sides show."""
+    """The levels of the trackers' noise, a floor and the gradiometer's noise; None if a branch is hidden.
+
+    Gaps and jumps leave a white floor that is neither instrument's noise.
+    """
     if len(power) < 4 * _FEWEST_BANDS:
         return None
     expected = power
@@ -48,5 +50,5 @@ def _branches(shapes: np.ndarray, power: np.ndarray) -> np.ndarray | None:
         norms = np.linalg.norm(design, axis=0)
         levels = nnls(design / norms, np.minimum(power / expected, 3))[0] / norms
         expected = np.sqrt(expected * (shapes @ levels))
-    trackers = np.count_nonzero(2 * shapes[:, 0] * levels[0] > shapes @ levels)
-    return levels if min(trackers, len(power) - trackers) >= _FEWEST_BANDS else None
+    dominated = np.count_nonzero(2 * shapes * levels > (shapes @ levels)[:, np.newaxis], axis=0)
+    return levels if min(dominated[0], dominated[2]) >= _FEWEST_BANDS else None
