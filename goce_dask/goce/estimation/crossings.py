@@ -23,11 +23,15 @@ def crossing_frequencies(details: xr.Dataset, config: Config, step: float) -> tu
     # A parabola over ±h turns white noise of density D into a variance of 9 D / (16 h).
     density = 16 / 9 * config.star_trackers.quaternion_half_window * config.attitude.star_tracker_sigma**2
     all_three = density * np.diag(cameras(config.star_trackers).cofactors[7]) * (2 * np.pi / step) ** 4
+    # Removing a line from each stretch leaks into the lowest bins, as the Hann window's transform of a line.
+    bins = frequency / np.diff(frequency).min(initial=frequency[0])
+    leakage = np.maximum(bins * (bins**2 - 1), 1) ** -2.0
+    shapes = np.column_stack([frequency[:, np.newaxis] ** slopes, leakage])
     result = list(settings.crossing_frequencies)
     for i, axis in enumerate("xyz"):
         power = details["after"].sel(condition=f"angular {axis}").median("interval").values ** 2
         usable = (frequency <= _HIGHEST) & np.isfinite(power) & (power > 0)
-        levels = _branches(frequency[usable, np.newaxis] ** slopes, power[usable])
+        levels = _branches(shapes[usable], power[usable])
         if levels is None:
             continue
         if settings.method == "smoother":
@@ -38,7 +42,7 @@ def crossing_frequencies(details: xr.Dataset, config: Config, step: float) -> tu
 
 
 def _branches(shapes: np.ndarray, power: np.ndarray) -> np.ndarray | None:
-    """The levels of the trackers' noise, a floor and the gradiometer's noise; None if a branch is hidden.
+    """The levels of the trackers' noise, a floor, the gradiometer's noise and leakage; None if undetermined.
 
     Gaps and jumps leave a white floor that is neither instrument's noise.
     """
