@@ -38,6 +38,9 @@ def goce(
     exact: Annotated[
         bool, typer.Option("--exact", help="No noise, calibration errors, spikes or outages.")
     ] = False,
+    shaking: Annotated[
+        bool, typer.Option("--shaking", help="Shake the satellite about and along all axes throughout.")
+    ] = False,
     chunk_size: options.ChunkSize = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -48,6 +51,8 @@ def goce(
     from goce_dask.locations import display
 
     flight = dict.fromkeys(("noise", "calibration_errors", "spikes", "outages"), False) if exact else {}
+    if shaking:
+        flight["shaking"] = True
     commands.simulate_goce(
         to,
         days,

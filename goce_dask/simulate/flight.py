@@ -10,7 +10,7 @@ from goce_dask.earth import state_to_terrestrial
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, to_datetime
 from goce_dask.numerics.jit import inline, kernel
-from goce_dask.simulate import field
+from goce_dask.simulate import field, shaking
 from goce_dask.simulate.signals import Samples, Waves, from_blocks, generator
 
 DAY = 86400 * SECOND
@@ -44,6 +44,7 @@ class Flight:
     outages: bool
     gravity: field.Gravity | None = None
     """Without it, the field is `field.oblate_tensor` alone."""
+    shaking: bool = False
 
     @property
     def secular_rates(self) -> tuple[float, float, float]:
@@ -87,6 +88,8 @@ def _elements(flight: Flight) -> Waves:
         amplitudes = [*sway, *jitter * np.minimum(1, _JITTER_KNEE / fast) / (2 * np.pi * fast) ** 2]
         for frequency, amplitude in zip(frequencies, amplitudes, strict=True):
             lines.append((channel, frequency, amplitude, random.uniform(0, 2 * np.pi)))
+    if flight.shaking:
+        lines += shaking.angles(flight.seed, (_ROLL, _PITCH, _YAW))
     sun = np.radians(280.46) + _SUN_RATE * (flight.start - field.J2000) / SECOND
     dusk = (sun + np.pi / 2) % (2 * np.pi)
     slopes = [node_rate, perigee_rate + anomaly_rate, 0, 0, 0, 0]

@@ -7,6 +7,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block
 from goce_dask.numerics.jit import kernel
 from goce_dask.settings.goce import Gradiometer
+from goce_dask.simulate import shaking
 from goce_dask.simulate.calibration import stretches
 from goce_dask.simulate.flight import DAY, Flight, state
 from goce_dask.simulate.signals import BLOCK, Samples, Waves, coloured, generator
@@ -71,6 +72,8 @@ def _drag(flight: Flight) -> Waves:
         for axis, amplitudes in enumerate(_DRAG_WAVES)
         for harmonic, amplitude in enumerate(amplitudes, 1)
     ]
+    if flight.shaking:
+        lines += shaking.accelerations(flight.seed)
     return Waves(np.zeros(3), np.zeros(3), np.array(lines))
 
 

@@ -51,6 +51,7 @@ def goce(
     calibration_errors: bool = True,
     spikes: bool = True,
     outages: bool = True,
+    shaking: bool = False,
 ) -> xr.DataTree:
     """Simulate GOCE lazily: the input groups of a store, `orbit`, and `truth` at the gradiometer's epochs.
 
@@ -60,7 +61,8 @@ def goce(
     `days`, `chunk_size` or the scheduler.
 
     `model` is the gravity field: a GravityModel, "kaula" for a seeded field of degree 120, or "j2" for a
-    point mass with J2. `tides` adds those of the default settings, none, or the ones given.
+    point mass with J2. `tides` adds those of the default settings, none, or the ones given. `shaking` adds
+    the linear and angular accelerations of a calibration shaking, for the whole flight.
 
     The attribute `calibration` of `truth` holds the settings of `goce_calibration` as JSON.
     """
@@ -72,7 +74,7 @@ def goce(
     read_earth_orientation().check(np.array([first - _MARGIN, first + duration + _MARGIN]))
     gravity = Gravity.of(model_of(model, int(seed)), tides)
     switches = noise, calibration_errors, spikes, outages
-    flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity)
+    flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity, shaking)
     epochs = _clock(_GRADIOMETER_PHASE, _GRADIOMETER_STEP, duration)
     size = DEFAULT_CHUNK_SIZE if chunk_size is None else chunk_size
     _check("chunk_size", size, len(epochs) // _MAX_CHUNKS + 1, 2**31, " epochs", whole=True)
