@@ -16,6 +16,7 @@ from goce_dask.goce.estimation import parameters
 from goce_dask.goce.estimation.conditions import (
     ANGULAR,
     CONDITIONS,
+    FLOOR,
     MODES,
     RATES,
     RESIDUALS,
@@ -27,12 +28,12 @@ from goce_dask.goce.estimation.conditions import (
 )
 from goce_dask.goce.gradients import gradients
 from goce_dask.goce.rate_filters import gain
+from goce_dask.numerics.jit import fast_kernel
 from goce_dask.settings import Config
 
 _INDEPENDENT = 1 / 2.11  # the share of independent terms among Hann windows that overlap by half
 _FEWEST_TERMS = 40  # behind a band's variances; neighbours are pooled to reach it
 _FEWEST_FOR_CORRELATIONS = 200
-_FLOOR = 1e-28  # a density far below any instrument's, for noise-free data
 _CROSS = np.cross(np.eye(3)[:, np.newaxis], np.eye(3)).transpose(0, 2, 1)  # [i] @ v is e_i × v
 _TURNED = np.r_[SYMMETRIC, RATES, ANGULAR]
 
@@ -54,8 +55,15 @@ def _terms() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shares = np.hstack(
         [eq69.reshape(parameters.COUNT, -1), np.repeat(arrays["misalignment"], len(_TURNED), axis=1)]
     )
-    used = shares.any(axis=0)
+    used = np.asarray(shares.any(axis=0))
     return np.r_[signals, np.tile(_TURNED, 3)][used], np.array(modes)[used[: len(modes)]], shares[:, used].T
+
+
+@cache
+def _spins() -> list[np.ndarray]:
+    """How the six gradients change with a small turn about each axis."""
+    unit, still = np.eye(6), np.eye(3)
+    return [(rotate_tensor(unit, still + turn) - rotate_tensor(unit, still - turn)).T / 2 for turn in _CROSS]
 
 
 def _responses(frequency: float, step: float, mean_rate: np.ndarray, config: Config) -> np.ndarray:
@@ -77,8 +85,7 @@ def _responses(frequency: float, step: float, mean_rate: np.ndarray, config: Con
     by_mode[9:, :, 3:] = np.kron([[-1, 1, 0], [-1, 0, 1]], np.eye(3)).reshape(6, 3, 3)
 
     by_angle = np.zeros((CONDITIONS, 3, len(_TURNED)))
-    for axis, turn in enumerate(_CROSS):
-        spin = (rotate_tensor(np.eye(6), np.eye(3) + turn) - rotate_tensor(np.eye(6), np.eye(3) - turn)).T / 2
+    for axis, (turn, spin) in enumerate(zip(_CROSS, _spins(), strict=True)):
         by_angle[:6, axis, :6], by_angle[:6, axis, 6:9] = -spin, -centrifugal * from_gradiometer @ turn
         by_angle[6:9, axis, 9:] = -turn
     return np.hstack([by_mode.reshape(CONDITIONS, 18)[:, _terms()[1]], by_angle.reshape(CONDITIONS, -1)])
@@ -103,17 +110,18 @@ def adjust(
     sums: Sums, edges: np.ndarray, welch: Welch, values: np.ndarray, priors: np.ndarray, config: Config
 ) -> Solution:
     """Improve the `values` with which a pass was made. `priors` are their sigmas about zero."""
-    mean_rate = sums.means[1:4] / sums.means[0]
+    mean_rate = sums.signals[RATES] / sums.epochs
+    spectra = sums.unbiased_spectra(np.array(config.gradiometer.arm_lengths))
     responses = np.array(
         [_responses(f, welch.step, mean_rate, config) for f in band_frequencies(edges, welch)]
     )
     residuals = sums.spectra[0, :, RESIDUALS, RESIDUALS]
     before, scale = _densities(residuals, sums.weight), priors.ravel()
     for _ in range(3):  # the weights need residuals that are free of the calibration errors
-        normal, right = _normal_equations(sums.spectra, responses, _whitening(residuals, sums.weight))
+        normal, right = _normal_equations(spectra, responses, _whitening(residuals, sums.weight))
         factor = linalg.cho_factor(normal * np.outer(scale, scale) + np.eye(len(scale)))
         change = scale * linalg.cho_solve(factor, -right * scale - values.ravel() / scale)
-        residuals = _post_fit(sums.spectra, responses, change.reshape(2, -1))
+        residuals = _post_fit(spectra, responses, change.reshape(2, -1))
     covariance = linalg.cho_solve(factor, np.eye(len(scale))) * np.outer(scale, scale)
     after = _densities(residuals, sums.weight)
     return Solution(
@@ -136,7 +144,7 @@ def _pooled(weight: np.ndarray, fewest: float) -> np.ndarray:
 
 def _whitening(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """For each band, L⁻¹ of the residuals' covariance L Lᴴ."""
-    own = np.maximum(_densities(residuals, weight), _FLOOR)
+    own = np.maximum(_densities(residuals, weight), FLOOR)
     sigmas = np.sqrt(_pooled(weight, _FEWEST_TERMS) @ own)
     correlations = residuals / weight[:, None, None] / np.sqrt(own[:, :, None] * own[:, None, :])
     shares = _pooled(weight, _FEWEST_FOR_CORRELATIONS)
@@ -154,12 +162,20 @@ def _normal_equations(
     normal, right = np.zeros((3, len(signals), len(signals))), np.zeros((2, len(signals)))
     for band, white in enumerate(whitening):
         answers, cross = white @ responses[band], spectra[:, band]
-        normal += (answers.T @ answers.conj() * cross[:, signals][:, :, signals]).real
+        _add_products(normal, answers.T @ answers.conj(), cross, signals)
         right += (answers.T @ white.conj() * cross[:2, signals, RESIDUALS]).real.sum(axis=-1)
     blocks = 2 * _INDEPENDENT * shares.T @ normal @ shares
     return np.block([[blocks[0], blocks[1]], [blocks[1], blocks[2]]]), 2 * _INDEPENDENT * (
         right @ shares
     ).ravel()
+
+
+@fast_kernel
+def _add_products(normal: np.ndarray, answers: np.ndarray, cross: np.ndarray, signals: np.ndarray) -> None:
+    for power in range(len(normal)):
+        for i in range(len(signals)):
+            for j in range(len(signals)):
+                normal[power, i, j] += (answers[i, j] * cross[power, signals[i], signals[j]]).real
 
 
 def _post_fit(spectra: np.ndarray, responses: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ short wavelengths enter the residuals only, as noise, and so cannot pull a param
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window
@@ -20,6 +21,7 @@ from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.variables import Flag
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
 from goce_dask.goce import angular_rates, attitude, chain
+from goce_dask.goce.estimation.parameters import slopes_of_squares
 from goce_dask.goce.gradients import gradients
 from goce_dask.numerics import lagrange, splines
 from goce_dask.numerics.gpstime import SECOND
@@ -34,11 +36,14 @@ MODES, SQUARES, ANGULAR, SYMMETRIC, RATES = (
 )
 SIGNALS, CONDITIONS = 48, 15
 RESIDUALS = slice(SIGNALS, SIGNALS + CONDITIONS)
+FLOOR = 1e-28  # a density far below any instrument's, for noise-free data
 
 # The share of each pair in the drag along each axis. The less sensitive axes are 14 y, 25 z and 36 y.
 _DRAG = np.array([[1 / 3, 0, 1 / 2], [1 / 3, 1, 0], [1 / 3, 0, 1 / 2]])
 _ORBIT_FREQUENCY = 2e-4  # Hz, at most: the frequency along the track of each degree of the field
 _LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE)
+_AT_ONCE = 7  # channels to transform, so that the stretches stay small
+_GROSS = 10.0  # times the typical power
 _OUTLYING = 3.0  # times the expected mean square
 
 
@@ -67,9 +72,29 @@ class Sums:
     """(3, band, channel, channel): v vᴴ times the stretch's place in the interval to the power 0, 1 and 2."""
     weight: np.ndarray
     """The number of terms in each band, less what outliers lost."""
+    logarithms: np.ndarray
+    """(band, condition): of each stretch's residual power, with the same weights."""
     stretches: int
-    means: np.ndarray
-    """Sums over epochs: 1, the angular rate, and the measured less the rebuilt modes."""
+    epochs: int
+    signals: np.ndarray
+    modes: np.ndarray
+    """The channels and the measured modes, summed over the epochs."""
+
+    @property
+    def typical(self) -> np.ndarray:
+        """The geometric mean of the residual power, which a few bad stretches hardly raise."""
+        return np.exp(self.logarithms / self.weight[:, np.newaxis])
+
+    def biases(self, modes: np.ndarray, arms: np.ndarray) -> np.ndarray:
+        """The mean of summed modes, less what gravity and rotation explain."""
+        natural = np.linalg.solve(readings(arms), np.r_[self.signals[SYMMETRIC], 0, 0, 0]).reshape(3, 3)
+        return (modes.reshape(3, 6) - np.pad(natural, ((0, 0), (0, 3)))) / self.epochs
+
+    def unbiased_spectra(self, arms: np.ndarray) -> np.ndarray:
+        """As if the signals had lost their biases before they were squared."""
+        change = np.eye(RESIDUALS.stop)
+        change[SQUARES, MODES] = -block_diag(*slopes_of_squares(self.biases(self.signals[MODES], arms)))
+        return change @ self.spectra @ change.T
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
@@ -89,10 +114,10 @@ class Conditions:
     interval: tuple[int, int]
     span: tuple[int, int]
     """The times that the fit may use."""
-    biases: np.ndarray
-    """Of the modes, (pair, 6). They matter inside the squares."""
-    whitening: np.ndarray | None
+    whitening: np.ndarray | None = None
     """For each band, what makes the last pass's residuals white; None in the first pass."""
+    typical: np.ndarray | None = None
+    """The last pass's `Sums.typical`."""
 
     def __call__(self, window: Window) -> Sums:
         time, core = window.epochs["time"], window.core
@@ -102,44 +127,64 @@ class Conditions:
         own = slice(core.start - wide.start, core.stop - wide.start)
         inside = (time[wide] >= self.span[0]) & (time[wide] < self.span[1])
         part = Window({"time": time[wide]}, {}, own, window.step)
-        starts, transforms = self.welch.stretches(part, channels, inside)
+        starts, transforms = self._transforms(part, channels, inside)
         middles = starts + round(self.welch.length / 2 * window.step * SECOND)
         places = (middles - self.interval[0]) / (self.interval[1] - self.interval[0]) - 0.5
 
         good = np.isfinite(channels[own, SIGNALS])
-        means = np.concatenate(
-            [[good.sum()], channels[own, RATES][good].sum(axis=0), modes[own][good].sum(axis=0)]
-        )
+        totals = (values[own].sum(axis=0, where=good[:, np.newaxis]) for values in (channels, modes))
         bands = len(self.edges) - 1
         spectra, weight = np.empty((3, bands, *channels.shape[1:] * 2), complex), np.empty(bands)
-        weights = self._robust_weights(transforms)
+        widths = np.diff(self.edges)
+        power = (
+            np.add.reduceat(np.abs(transforms[:, RESIDUALS]) ** 2, self.edges[:-1], axis=2) / widths + FLOOR
+        )
+        weights = self._robust_weights(transforms, power)
+        logarithms = np.einsum("b,bs,scb->bc", widths, weights, np.log(power))
         for band in range(bands):
             bins = transforms[:, :, self.edges[band] : self.edges[band + 1]]
             each = bins @ bins.conj().transpose(0, 2, 1)
             spectra[:, band] = np.tensordot(weights[band] * places ** np.arange(3)[:, np.newaxis], each, 1)
             weight[band] = weights[band].sum() * bins.shape[2]
-        return Sums(spectra, weight, len(starts), means)
+        return Sums(spectra, weight, logarithms, len(starts), int(good.sum()), *totals)
 
-    def _robust_weights(self, transforms: np.ndarray) -> np.ndarray:
+    def _transforms(
+        self, window: Window, channels: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Welch.stretches`, up to the last band."""
+        parts = []
+        for first in range(0, channels.shape[1], _AT_ONCE):
+            starts, part = self.welch.stretches(window, channels[:, first : first + _AT_ONCE].copy(), wanted)
+            parts.append(part[:, :, : self.edges[-1]].copy())
+        return starts, np.concatenate(parts, axis=1)
+
+    def _robust_weights(self, transforms: np.ndarray, power: np.ndarray) -> np.ndarray:
         """For each band and stretch: 1, or less where its residuals are far larger than the others'."""
-        if self.whitening is None:
+        if self.whitening is None or self.typical is None:
             return np.ones((len(self.edges) - 1, len(transforms)))
         squares = [
             (np.abs(white @ transforms[:, RESIDUALS, first:end]) ** 2).mean(axis=(1, 2))
             for white, first, end in zip(self.whitening, self.edges, self.edges[1:], strict=False)
         ]
-        return 1 / np.maximum(np.array(squares) / _OUTLYING, 1) ** 2
+        # Among few stretches, a bad one inflates the covariance and so hides from the first measure.
+        gross = (power / self.typical.T).mean(axis=1).T / _GROSS
+        return 1 / np.maximum(np.maximum(np.array(squares) / _OUTLYING, gross), 1) ** 2
 
     def _channels(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """For the core rows: signals and residuals, NaN where unusable, and the modes less their signals."""
+        """For the core rows: signals and residuals, NaN where unusable, and the measured modes."""
         config, rows = self.chain.config, window.core.stop - window.core.start
-        results = {"channels": np.full((rows, RESIDUALS.stop), np.nan), "modes": np.zeros((rows, 18))}
+        results = {
+            "channels": np.full((rows, RESIDUALS.stop), np.nan, order="F"),
+            "modes": np.zeros((rows, 18)),
+        }
         weights = attitude.Weights.of(config, window.step)
         for segment, own, data in self.chain.segments(window, blank({"f": chain.OUTPUT["flags"]}, rows)["f"]):
             near = widened(own, 2 * splines.REACH, len(segment))
             l1b = self.chain.finish(data, near, window.step, weights)
             values = self._evaluate(l1b, window.others["orbit"])
-            values["channels"][(l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"][:, 0])] = np.nan
+            values["channels"][(l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"].sum(axis=1))] = (
+                np.nan
+            )
             inner = slice(own.start - near.start, own.stop - near.start)
             segment[own].scatter(results, window.core, {name: array[inner] for name, array in values.items()})
         return results["channels"], results["modes"]
@@ -152,7 +197,7 @@ class Conditions:
         felt = angular_rates.euler_acceleration(l1b["acc_differential"], arms)
         seen = splines.differentiate(time, angular_rates.rates_of_attitude(time, l1b["tracker_attitude"]))
 
-        channels = np.empty((len(time), RESIDUALS.stop))
+        channels = np.empty((len(time), RESIDUALS.stop), order="F")
         residuals = channels[:, RESIDUALS]
         residuals[:, :6], residuals[:, 6:9] = l1b["gravity_gradient"] - whole, felt - seen
         residuals[:, 9:] = (common[:, 1:] - common[:, :1]).reshape(-1, 6)
@@ -164,10 +209,11 @@ class Conditions:
         drag = np.einsum("npa,pa->na", common, _DRAG)[:, np.newaxis]
         modes = np.concatenate([differential, np.broadcast_to(drag, common.shape)], axis=2)
         channels[:, MODES] = modes.reshape(-1, 18)
-        d, c = differential + self.biases[:, :3], drag + self.biases[:, 3:]
-        channels[:, SQUARES] = np.concatenate([c + d, c - d], axis=2).reshape(-1, 18) ** 2
+        channels[:, SQUARES] = (
+            np.concatenate([drag + differential, drag - differential], axis=2).reshape(-1, 18) ** 2
+        )
         measured = np.concatenate([l1b["acc_differential"], common], axis=2)
-        return {"channels": channels, "modes": (measured - modes).reshape(-1, 18)}
+        return {"channels": channels, "modes": measured.reshape(-1, 18)}
 
     def _model_gradients(self, time: np.ndarray, orbit: Block) -> tuple[np.ndarray, np.ndarray]:
         """Earth-fixed, of the whole model and of its long wavelengths, from 8 points per shortest period."""

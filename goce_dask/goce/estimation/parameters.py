@@ -20,6 +20,7 @@ COUNT = len(NAMES)
 KINDS = ("matrices",) * 108 + ("quadratic",) * 18 + ("coupling",) * 54 + ("misalignment",) * 3
 
 _SIGNS = -0.5 * np.kron([[1, -1], [1, 1]], np.eye(3))  # Eq. 66
+_ACCELEROMETERS = np.kron([[1, 1], [-1, 1]], np.eye(3))  # from the modes to c + d and c - d
 
 
 def prior_sigmas(settings: Estimation, uncalibrated: bool) -> np.ndarray:
@@ -28,12 +29,23 @@ def prior_sigmas(settings: Estimation, uncalibrated: bool) -> np.ndarray:
     return np.repeat(sigmas, [108, 18, 54, 3])
 
 
-def to_arrays(values: np.ndarray) -> dict[str, np.ndarray]:
-    """Parameters (..., 183) as the arrays of [[calibration.science]]. M adds to the identity."""
+def slopes_of_squares(modes: np.ndarray) -> np.ndarray:
+    """The derivatives (pair, square, mode) of the squares in Eq. 69, at modes (pair, 6)."""
+    return 2 * (modes @ _ACCELEROMETERS.T)[..., np.newaxis] * _ACCELEROMETERS
+
+
+def to_arrays(values: np.ndarray, biases: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    """Parameters (..., 183) as the arrays of [[calibration.science]]. M adds to the identity.
+
+    The parameters act on modes less their `biases` (pair, 6). Eq. 69 squares the biases too, which scales
+    the signal by far more than M's prior allows, so the matrices take that out again.
+    """
     lead = values.shape[:-1]
+    quadratic = values[..., QUADRATIC].reshape(*lead, 3, 1, 6) * _SIGNS + 0.0
+    scaling = 0.0 if biases is None else quadratic @ slopes_of_squares(biases)
     return {
-        "matrices": values[..., MATRICES].reshape(*lead, 3, 6, 6) + np.eye(6),
-        "quadratic": values[..., QUADRATIC].reshape(*lead, 3, 1, 6) * _SIGNS + 0.0,
+        "matrices": values[..., MATRICES].reshape(*lead, 3, 6, 6) + np.eye(6) - scaling,
+        "quadratic": quadratic,
         "coupling": values[..., COUPLING].reshape(*lead, 3, 6, 3),
         "misalignment": values[..., MISALIGNMENT],
     }

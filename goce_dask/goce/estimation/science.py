@@ -34,6 +34,8 @@ CONDITION_NAMES = (
 
 _DAY = 86400 * SECOND
 _FEWEST_STRETCHES = 2
+# The adjustment assumes the rate filter's steady gain, which a longer filter lacks for hours after a gap.
+_LOWEST_CROSSING = 2e-3  # Hz
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class ScienceEstimate:
     details: xr.Dataset
     """Over `interval` and `parameter`: `value` at the interval's middle and `drift` over it, each with its
     `_sigma`; `prior_sigma`; and `determined`, the share of the prior variance that the data removed. Over
-    `interval`, `frequency` and `condition`: the residuals' amplitude spectra `before` and `after`."""
+    `interval`, `frequency` and `condition`: the residuals' amplitude spectra `before` and `after`.
+    The matrices here act on accelerations less their biases; those in `config` act on them as measured."""
 
 
 def estimate_science_calibration(
@@ -59,12 +62,15 @@ def estimate_science_calibration(
     """Estimate Eq. 69 and the misalignment from the input of `reprocess` and an `orbit`. Computes at once.
 
     Intervals are those of the settings' own [[calibration.science]], whose values are ignored, or else cut
-    the store's whole span. `start` and `stop` limit the data that are used, not the intervals.
+    the store's whole span. `start` and `stop` limit the data that are used, not the intervals. Intervals
+    that were cut here share the mean of their values where they meet; `details` has each one's own fit.
     """
     config = load_config(config)
     if (orbit := group_of(raw, "orbit")) is None:
         raise DataError(f"{name_of(raw)} has no `orbit`. Ingest SST_PSO_2 or SP3 files, or add their store.")
-    plain = load_config(config, {"calibration": {"science": []}, "angular_rates": {"method": "filter"}})
+    crossings = np.maximum(config.angular_rates.crossing_frequencies, _LOWEST_CROSSING).tolist()
+    rates = {"method": "filter", "crossing_frequencies": crossings}
+    plain = load_config(config, {"calibration": {"science": []}, "angular_rates": rates})
     kernel, epochs, others = chain.prepare(raw, plain)
     others["orbit"] = interpolation.orbit_stream(orbit)
     first, end = time_range(start, stop)
@@ -79,40 +85,29 @@ def estimate_science_calibration(
     priors = np.array([priors, priors * settings.drift_share])
     along = ModelGradients.of(model, config, tides)
 
-    solved = {}
+    solved, science, unsolved = {}, [], []
     for interval in (key for key, size in sizes.items() if size > 0):
         field = model.at(iso(sum(interval) // 2)).truncate(settings.max_degree)
         signal = field.truncate(settings.signal_degree)
-        blank = np.zeros((3, 6))
         first_pass = Conditions(
-            kernel,
-            field,
-            signal,
-            along.tides,
-            along.orientation,
-            welch,
-            edges,
-            interval,
-            spans[interval],
-            blank,
-            None,
+            kernel, field, signal, along.tides, along.orientation, welch, edges, interval, spans[interval]
         )
-        if len(edges) > 1 and (solution := _iterate(first_pass, epochs, others, priors, chunk_size)):
-            solved[interval] = solution
+        if len(edges) > 1 and (fit := _iterate(first_pass, epochs, others, priors, chunk_size)):
+            solved[interval], biases = fit
+            arrays = parameters.to_arrays(_at_ends(solved[interval].values, 0.5), biases)
+            science.append({"start": iso(interval[0]), "stop": iso(interval[1]), **arrays})
         else:
-            message = (
-                f"From {iso(interval[0])} to {iso(interval[1])} there is too little data for a calibration."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            unsolved.append(interval)
     if not solved:
         raise DataError(
             f"{name_of(raw)} has too little data to calibrate from. It takes about three hours with no gap "
             "in the gradiometer, the star trackers or the orbit."
         )
-    science = [
-        {"start": iso(a), "stop": iso(b), **parameters.to_arrays(_at_ends(solution.values, 0.5))}
-        for (a, b), solution in solved.items()
-    ]
+    for a, b in unsolved:
+        message = f"From {iso(a)} to {iso(b)} there is too little data for a calibration."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    if not config.calibration.science:
+        _join(science)
     details = _details(solved, priors[0], band_frequencies(edges, welch))
     return ScienceEstimate(load_config(config, {"calibration": {"science": science}}), details)
 
@@ -125,14 +120,25 @@ def _intervals(epochs: Stream, config: Config) -> list[tuple[int, int]]:
     return list(pairwise((first + (end - first) * i // count) * SECOND for i in range(count + 1)))
 
 
+def _join(science: list[dict[str, Any]]) -> None:
+    """Let neighbours meet halfway. What the data leave open would otherwise put a step into the gradients."""
+    for earlier, later in pairwise(science):
+        if earlier["stop"] == later["start"]:
+            for name in set(parameters.KINDS):
+                earlier[name][1] = later[name][0] = (earlier[name][1] + later[name][0]) / 2
+
+
 def _at_ends(values: np.ndarray, half: float) -> np.ndarray:
     return values[0] + np.outer([-half, half], values[1])
 
 
 def _iterate(
     kernel: Conditions, epochs: Stream, others: dict[str, Stream], priors: np.ndarray, chunk_size: int | None
-) -> Solution | None:
-    """Gauss-Newton. Each pass reprocesses with the estimate so far, and weighs outliers by the last fit."""
+) -> tuple[Solution, np.ndarray] | None:
+    """Gauss-Newton. Each pass reprocesses with the estimate so far, and weighs outliers by the last fit.
+
+    Returns the solution and the biases of the modes, or None if there is too little data.
+    """
     config, (a, b), values = kernel.chain.config, kernel.interval, np.zeros_like(priors)
     reach = (
         chain.overlap(config, kernel.welch.step, passes=2) + kernel.welch.overlap + 200 * kernel.welch.step
@@ -146,19 +152,23 @@ def _iterate(
         sums = current_runner().reduce(partials, add, f"calibrate {iso(a)[:10]}, pass {number + 1}")
         if sums.stretches < _FEWEST_STRETCHES:
             return None
-        latest = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
-        solution: Solution = replace(latest, before=solution.before) if number else latest  # noqa: F821
+        solution = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
         values = solution.values
+        if number == 0:
+            before, biases = (
+                solution.before,
+                sums.biases(sums.modes, np.array(config.gradiometer.arm_lengths)),
+            )
         # The line goes on past the interval, so that the overlap holds no step.
-        arrays = parameters.to_arrays(_at_ends(values, 0.5 + 10 * _DAY / (b - a))[np.newaxis])
+        arrays = parameters.to_arrays(_at_ends(values, 0.5 + 10 * _DAY / (b - a))[np.newaxis], biases)
         intervals = Intervals(np.array([[a - 10 * _DAY, b + 10 * _DAY]]), **arrays)
         kernel = replace(
             kernel,
             chain=replace(kernel.chain, intervals=intervals),
-            biases=(sums.means[4:] / sums.means[0]).reshape(3, 6),
             whitening=solution.whitening,
+            typical=sums.typical,
         )
-    return solution
+    return replace(solution, before=before), biases
 
 
 def _details(
