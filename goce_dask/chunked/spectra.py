@@ -47,6 +47,8 @@ class Welch:
 
     length: int
     step: float
+    tapered_line: bool = False
+    """Fit the line under the window too. Else loud high frequencies leak through it into the lowest bins."""
 
     @classmethod
     def fitting(cls, epochs: int, step: float, longest: int = 4096) -> "Welch":
@@ -80,9 +82,11 @@ class Welch:
                 pieces.append(views[starts])
         data = np.concatenate(pieces)
         line = np.linspace(-1, 1, self.length)
-        data -= data.mean(axis=-1, keepdims=True)
-        data -= (data @ line / (line @ line))[..., np.newaxis] * line
         taper = np.hanning(self.length + 1)[:-1]
+        weights = taper if self.tapered_line else np.ones(self.length)
+        line -= weights @ line / weights.sum()
+        data -= (data @ weights / weights.sum())[..., np.newaxis]
+        data -= (data @ (weights * line) / (weights @ line**2))[..., np.newaxis] * line
         data *= taper * np.sqrt(2 * self.step / (taper @ taper))
         return np.concatenate(times), fft.rfft(data)
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from goce_dask.chunked.blocks import Block, blank
+from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.overlap import Window
-from goce_dask.chunked.segments import widened
+from goce_dask.chunked.segments import relative, widened
 from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.variables import Flag
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
@@ -123,10 +123,12 @@ class Conditions:
         time, core = window.epochs["time"], window.core
         wide = widened(core, round(self.welch.overlap / window.step), len(time))
         wide = slice(max(core.start - 16, 0), wide.stop)
-        channels, modes = self._channels(replace(window, core=wide))
-        own = slice(core.start - wide.start, core.stop - wide.start)
-        inside = (time[wide] >= self.span[0]) & (time[wide] < self.span[1])
-        part = Window({"time": time[wide]}, {}, own, window.step)
+        found = self._channels(replace(window, core=wide))
+        grid, channels, modes = found["time"], found["channels"], found["modes"]
+        until = time[core.stop] if core.stop < len(time) else time[-1] + 1
+        own = slice(*np.searchsorted(grid, [time[core.start], until]).tolist())
+        inside = (grid >= self.span[0]) & (grid < self.span[1])
+        part = Window({"time": grid}, {}, own, window.step)
         starts, transforms = self._transforms(part, channels, inside)
         middles = starts + round(self.welch.length / 2 * window.step * SECOND)
         places = (middles - self.interval[0]) / (self.interval[1] - self.interval[0]) - 0.5
@@ -170,24 +172,25 @@ class Conditions:
         gross = (power / self.typical.T).mean(axis=1).T / _GROSS
         return 1 / np.maximum(np.maximum(np.array(squares) / _OUTLYING, gross), 1) ** 2
 
-    def _channels(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """For the core rows: signals and residuals, NaN where unusable, and the measured modes."""
+    def _channels(self, window: Window) -> Block:
+        """Across the core: `time`, the signals and residuals (NaN where unusable), and the measured modes.
+
+        Epochs inside short gaps are kept. The trackers' noise, twice differentiated, cancels only in an
+        unbroken series, and bridging it afterwards would swamp the low frequencies.
+        """
         config, rows = self.chain.config, window.core.stop - window.core.start
-        results = {
-            "channels": np.full((rows, RESIDUALS.stop), np.nan, order="F"),
-            "modes": np.zeros((rows, 18)),
-        }
-        weights = attitude.Weights.of(config, window.step)
-        for segment, own, data in self.chain.segments(window, blank({"f": chain.OUTPUT["flags"]}, rows)["f"]):
+        weights, parts = attitude.Weights.of(config, window.step), []
+        for segment, own, data in self.chain.segments(window, np.zeros(rows, np.uint16)):
             near = widened(own, 2 * splines.REACH, len(segment))
             l1b = self.chain.finish(data, near, window.step, weights)
             values = self._evaluate(l1b, window.others["orbit"])
-            values["channels"][(l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"].sum(axis=1))] = (
-                np.nan
-            )
-            inner = slice(own.start - near.start, own.stop - near.start)
-            segment[own].scatter(results, window.core, {name: array[inner] for name, array in values.items()})
-        return results["channels"], results["modes"]
+            unusable = (l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"].sum(axis=1))
+            values["channels"][unusable] = np.nan
+            parts.append(take({**values, "time": l1b["time"]}, relative(own, near)))
+        widths = {"channels": RESIDUALS.stop, "modes": 18}
+        return join(
+            parts or [{"time": np.empty(0, np.int64)} | {k: np.empty((0, n)) for k, n in widths.items()}]
+        )
 
     def _evaluate(self, l1b: Block, orbit: Block) -> Block:
         time, rates, common = l1b["time"], l1b["angular_rate"], l1b["acc_common"]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from goce_dask.chunked.overlap import map_windows, usual_step
 from goce_dask.chunked.runner import current_runner
@@ -80,7 +81,7 @@ def estimate_science_calibration(
     }
     sizes = {key: epochs.locate(b) - epochs.locate(a) for key, (a, b) in spans.items()}
     settings, step = config.estimation, usual_step(epochs)
-    welch = Welch.fitting(2 * max(*sizes.values(), 0), step, longest=8192)
+    welch = replace(Welch.fitting(2 * max(*sizes.values(), 0), step, longest=8192), tapered_line=True)
     edges, priors = band_edges(welch, settings.band), parameters.prior_sigmas(settings, kernel.uncalibrated)
     priors = np.array([priors, priors * settings.drift_share])
     along = ModelGradients.of(model, config, tides)
@@ -152,7 +153,8 @@ def _iterate(
         sums = current_runner().reduce(partials, add, f"calibrate {iso(a)[:10]}, pass {number + 1}")
         if sums.stretches < _FEWEST_STRETCHES:
             return None
-        solution = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
+        with threadpool_limits(1):  # many small products, on which BLAS threads only wait for each other
+            solution = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
         values = solution.values
         if number == 0:
             before, biases = (
