@@ -29,7 +29,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _operation(function: Callable[..., Any]) -> Any:
-    compiled = intrinsic(prefer_literal=True)(function)
+    compiled: Any = intrinsic(prefer_literal=True)(function)
     compiled.py_func = function  # so that the kernel cache follows changes to this file
     return compiled
 
