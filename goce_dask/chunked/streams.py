@@ -169,6 +169,19 @@ def lazy_series(
     return assemble(time, arrays, variables, attrs)
 
 
+def regular_epochs(first: int, last: int, step: int) -> xr.Dataset:
+    """A lazy series with no variables: the multiples of `step` from `first` to `last`, all in nanoseconds."""
+    start, size = -(-first // step) * step, 1 << 17
+    count = max((last - start) // step + 1, 0)
+    rows = [(a, min(a + size, count)) for a in range(0, max(count, 1), size)]
+    times = [Task(None, _multiples, start + a * step, b - a, step) for a, b in rows]
+    return lazy_series([], times, [b - a for a, b in rows], {}, TimeTable.regular([start], [count], step))
+
+
+def _multiples(start: int, count: int, step: int) -> Block:
+    return {"time": start + step * np.arange(count)}
+
+
 def _column(variable: xr.Variable) -> Any:
     data = variable.data
     if not isinstance(data, da.Array):

@@ -111,6 +111,10 @@ REGISTRY: dict[str, Variable] = {
     "angular_acceleration": Variable(_AXES, "f8", "rad s-2", "inertial angular acceleration", _GRF),
     "attitude": Variable(_Q, "f8", "1", "attitude quaternion, scalar first", "inertial to gradiometer"),
     "flags": Variable({}, "u2", "1", "quality flags", fill=Flag.NOT_PROCESSED.value, extra=flag_attrs(Flag)),
+    "earth_attitude": Variable(
+        _Q, "f8", "1", "attitude quaternion, scalar first", "Earth-fixed to gradiometer"
+    ),
+    "disturbing_potential": Variable({}, "f8", "m2 s-2", "potential less that of the reference model"),
     "position": Variable(_AXES, "f8", "m", "position of the centre of mass", "Earth-fixed"),
     "velocity": Variable(_AXES, "f8", "m s-1", "velocity of the centre of mass", "Earth-fixed"),
 }

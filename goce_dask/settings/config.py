@@ -17,6 +17,7 @@ from goce_dask.settings import goce
 from goce_dask.settings.base import Section
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
 from goce_dask.settings.estimation import Estimation
+from goce_dask.settings.recovery import Recovery
 
 MAX_BYTES = 64 << 20
 
@@ -35,6 +36,7 @@ class Config(Section):
     quality: goce.Quality = goce.Quality()
     calibration: goce.Calibration = goce.Calibration()
     estimation: Estimation = Estimation()
+    recovery: Recovery = Recovery()
     earth: Earth = Earth()
     orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
     tides: TidalEffects = TidalEffects()

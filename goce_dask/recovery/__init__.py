@@ -1,0 +1,1 @@
+"""Gravity field recovery after Wermuth (2008), "the thesis"."""

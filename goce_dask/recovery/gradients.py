@@ -1,0 +1,131 @@
+"""Level-1b gradients as observations: less the reference model and the tides, and thinned out."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+import xarray as xr
+from scipy import signal
+
+from goce_dask.chunked.blocks import Block, blank
+from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
+from goce_dask.chunked.segments import segments, usable_rows
+from goce_dask.chunked.store import Tree, group_of, name_of
+from goce_dask.chunked.streams import Stream, regular_epochs
+from goce_dask.chunked.timetable import GAP_FACTOR
+from goce_dask.chunked.variables import Flag, schema
+from goce_dask.earth import GravityModel, Tides, terrestrial_to_gradiometer
+from goce_dask.errors import ConfigError, DataError
+from goce_dask.goce.synthesis import SOURCES, ModelGradients
+from goce_dask.numerics import lagrange
+from goce_dask.numerics.gpstime import SECOND, TimeLike
+from goce_dask.numerics.quaternions import from_matrix, make_continuous, normalise_rows
+from goce_dask.orbit import interpolation
+from goce_dask.settings import ConfigLike, load_config
+
+OUTPUT = schema("residual", "earth_attitude", "position", "velocity")
+
+_FREQUENCY_PER_DEGREE = 2.05e-4  # Hz: once per revolution at 200 km, and once per day, with room to spare
+_RIPPLE = 120  # dB
+_POINTS = 8
+_LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE)
+
+
+def gradient_observations(
+    tree: Tree,
+    reference: GravityModel,
+    max_degree: int,
+    config: ConfigLike = None,
+    *,
+    tides: Tides | None = None,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> xr.Dataset:
+    """`residual` with the state and attitude that it refers to, from `l1b` or `esa_l1b` and `orbit`. Lazy.
+
+    Faster data are brought to `recovery.gradients.step` by a low-pass that leaves the signal up to
+    `max_degree` as it is, to 1e-6. Segment edges and epochs with no orbit are NaN.
+    """
+    config = load_config(config)
+    series = next((found for name in SOURCES if (found := group_of(tree, name)) is not None), None)
+    if series is None or (orbit := group_of(tree, "orbit")) is None:
+        raise DataError(f"{name_of(tree)} needs both `l1b` and `orbit` to give gradient observations.")
+    l1b = Stream(series, schema("gravity_gradient", "attitude", *["flags"] * ("flags" in series)), "`l1b`")
+    step, wanted = usual_step(l1b), config.recovery.gradients.step
+    epochs, taps = l1b, None
+    if wanted > GAP_FACTOR * step:
+        taps = _low_pass(step, wanted, max_degree)
+        epochs = Stream(
+            regular_epochs(l1b.table.first, l1b.table.last, round(wanted * SECOND)), {}, l1b.place
+        )
+    kernel = _Reduce(ModelGradients.of(reference, config, tides), taps, step, config.gradiometer.max_gap)
+    reach = 0 if taps is None else 1.1 * (len(taps) + 2 * _POINTS) * step + 2 * kernel.max_gap
+    return map_series(
+        kernel,
+        epochs,
+        {"orbit": interpolation.orbit_stream(orbit)} | ({} if taps is None else {"l1b": l1b}),
+        overlap=reach + interpolation.overlap(config.orbit_interpolation),
+        output=OUTPUT,
+        chunk_size=chunk_size or ceil(131_072 * step / usual_step(epochs)),
+        start=start,
+        stop=stop,
+    )
+
+
+def _low_pass(step: float, new_step: float, max_degree: int) -> np.ndarray:
+    """It stops only what would fold into the signal's band, so it can be short."""
+    highest = max_degree * _FREQUENCY_PER_DEGREE
+    if highest > 0.45 / new_step:
+        raise ConfigError(
+            f"Samples {new_step:g} s apart cannot hold degree {max_degree}. "
+            f"Set recovery.gradients.step to {0.45 / highest:.1f} s or less."
+        )
+    count, beta = signal.kaiserord(_RIPPLE, (1 / new_step - 2 * highest) * 2 * step)
+    return signal.firwin(count | 1, step / new_step, window=("kaiser", beta))
+
+
+@dataclass(frozen=True)
+class _Reduce:
+    field: ModelGradients
+    taps: np.ndarray | None
+    step: float
+    max_gap: float
+
+    def __call__(self, window: Window) -> Block:
+        own, orbit = core_of(window), window.others["orbit"]
+        time = own["time"]
+        if self.taps is None:
+            residual, attitude = self._residual(own, orbit), own["attitude"].copy()
+        else:
+            residual, attitude = self._thinned(time, window.others["l1b"], orbit, self.taps)
+        normalise_rows(attitude)
+        results, good = blank(OUTPUT, len(time)), np.isfinite(attitude).all(axis=1)
+        axes = terrestrial_to_gradiometer(time[good], attitude[good], self.field.orientation)
+        results["earth_attitude"][good] = from_matrix(axes)
+        return {
+            **results,
+            "residual": residual,
+            **interpolation.state_at(time, orbit, self.field.interpolation),
+        }
+
+    def _residual(self, l1b: Block, orbit: Block) -> np.ndarray:
+        model = self.field.along(l1b["time"], l1b["attitude"], orbit)["gravity_gradient"]
+        residual = l1b["gravity_gradient"] - model
+        if "flags" in l1b:
+            residual[l1b["flags"] & _LEFT_OUT > 0] = np.nan
+        return residual
+
+    def _thinned(
+        self, time: np.ndarray, l1b: Block, orbit: Block, taps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        full, half = self._residual(l1b, orbit), len(taps) // 2
+        known, residual = usable_rows(l1b["time"], full), np.full((len(time), 6), np.nan)
+        for segment in segments(l1b["time"], known, self.max_gap, self.step):
+            if len(segment) >= len(taps) + _POINTS:
+                smooth = signal.oaconvolve(segment.bridge(full), taps[:, np.newaxis], "valid", axes=0)
+                times = segment.time[half:-half]
+                rows = slice(np.searchsorted(time, times[0]), np.searchsorted(time, times[-1], "right"))
+                residual[rows] = lagrange.interpolate(times, smooth, time[rows], _POINTS)
+        turning = make_continuous(l1b["attitude"], known)[known]
+        return residual, lagrange.interpolate(l1b["time"][known], turning, time, 4, max_gap=self.max_gap)

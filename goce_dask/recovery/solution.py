@@ -1,0 +1,63 @@
+"""What every solver is given, and what it returns."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from goce_dask.earth import GravityModel
+from goce_dask.recovery.noise import Noise
+from goce_dask.recovery.observations import Observations
+from goce_dask.recovery.unknowns import Unknowns
+from goce_dask.settings.recovery import Recovery
+
+
+@dataclass(frozen=True)
+class Problem:
+    observations: tuple[Observations, ...]
+    unknowns: Unknowns
+    reference: GravityModel
+    """What was taken off the observations. Regularisation draws towards it."""
+    settings: Recovery
+
+    @property
+    def prior_weights(self) -> np.ndarray:
+        return self.unknowns.prior_weights(self.settings)
+
+    def with_noise_of(self, vector: np.ndarray) -> "Problem":
+        """The same problem, weighted by the spectra of this solution's residuals."""
+        each = (item.with_noise(item.residual_noise(self.unknowns, vector)) for item in self.observations)
+        return replace(self, observations=tuple(each))
+
+    def model(self, vector: np.ndarray, variances: np.ndarray) -> GravityModel:
+        """The reference with these corrections, up to the solution's degree."""
+        arrays, known = self.unknowns.to_arrays(vector), self.reference.truncate(self.unknowns.max_degree)
+        arrays[:, : len(known.c), : len(known.c)] += [known.c, known.s]
+        sigmas = self.unknowns.to_arrays(np.sqrt(variances))
+        return GravityModel(*arrays, known.gm, known.radius, "goce-dask", known.tide_system, *sigmas)
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: GravityModel
+    """With formal errors."""
+    method: str
+    observations: int
+    """Their number, less the arcs' own parameters."""
+    variance_factor: float
+    """The residuals' weighted square sum over the redundancy: near 1 if the noise model fits."""
+    noise: dict[str, Noise]
+    """The residuals' spectrum for each kind of observation: "potential", "xx" and so on."""
+    history: tuple[float, ...] = ()
+    """For each iteration, the size of what was still to correct, relative to the first."""
+    contributions: dict[str, np.ndarray] = field(default_factory=dict)
+    """The share of each kind of observation and of "regularisation" in C and S, (2, n, m)."""
+    variance_components: dict[str, float] = field(default_factory=dict)
+    covariance: np.ndarray | None = None
+    """In the order of `unknowns`; from the direct method only."""
+    unknowns: Unknowns | None = None
+
+
+def by_name(observations: Observations, noise: Noise) -> dict[str, Noise]:
+    return {
+        name: Noise(noise.frequencies, noise.density[:, [i]]) for i, name in enumerate(observations.names)
+    }
