@@ -117,6 +117,8 @@ REGISTRY: dict[str, Variable] = {
     "disturbing_potential": Variable({}, "f8", "m2 s-2", "potential less that of the reference model"),
     "position": Variable(_AXES, "f8", "m", "position of the centre of mass", "Earth-fixed"),
     "velocity": Variable(_AXES, "f8", "m s-1", "velocity of the centre of mass", "Earth-fixed"),
+    "acceleration": Variable(_AXES, "f8", "m s-2", "acceleration by surface forces", "body"),
+    "position_covariance": Variable(dims("component"), "f8", "m2", "position covariance", "Earth-fixed"),
 }
 
 
