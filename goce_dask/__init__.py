@@ -9,7 +9,7 @@ from typing import Any
 from goce_dask._version import __version__
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
-_PACKAGES = ("commands", "earth", "goce", "orbit", "report", "simulate")
+_PACKAGES = ("recovery", "commands", "earth", "goce", "orbit", "report", "simulate")
 _HOMES = {
     "GravityModel": "earth",
     "Config": "settings",
@@ -39,6 +39,7 @@ __all__ = [
     "orbit",
     "read_gravity_model",
     "read_tides",
+    "recovery",
     "report",
     "save_config",
     "simulate",

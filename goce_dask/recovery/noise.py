@@ -1,7 +1,7 @@
 """Stationary noise, and the filter that makes an arc of it white.
 
 The filter is the arc's cosine transform, divided by the noise's amplitude at each frequency. That is exact
-for white noise and for a random walk, needs no warm-up, and is its own transpose up to the order of the steps.
+for white noise and for a random walk, and needs no warm-up.
 """
 
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class NoiseSums:
 
     @classmethod
     def of(cls, residuals: np.ndarray, step: float, skipped: int) -> "NoiseSums":
-        """Of one arc's residuals (epoch, column), without the `skipped` lowest terms that its parameters fit."""
+        """Of one arc's residuals (epoch, column), less the `skipped` terms that its parameters fit."""
         frequencies = np.arange(len(residuals))[skipped:] / (2 * len(residuals) * step)
         bands, size = np.searchsorted(_EDGES, frequencies, "right") - 1, len(_EDGES)
         power = 2 * step * fft.dct(residuals, axis=0, norm="ortho")[skipped:] ** 2

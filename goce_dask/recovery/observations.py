@@ -1,6 +1,6 @@
 """Observations as solvers see them: arcs that can be predicted, transposed and weighted.
 
-Arcs are cut at gaps and on a fixed grid of GPS time, and each belongs to the chunk that holds its first epoch.
+Arcs are cut at gaps and on a fixed grid of GPS time, and each belongs to the chunk in which it starts.
 They are taken as independent of each other. So every solver sees the same problem, whatever the chunks.
 """
 
@@ -66,7 +66,7 @@ class Arc:
     axes: np.ndarray | None
     """For gradients: matrices from Earth-fixed axes to the gradiometer's."""
     covariance: np.ndarray | None
-    """For a potential with propagated errors: (epoch, lag), which then replaces the layout's noise."""
+    """For a potential with propagated errors: (epoch, lag). It replaces the layout's noise."""
 
     def predict(self, functional: Functional) -> np.ndarray:
         """A x, (epoch, column)."""
@@ -86,7 +86,7 @@ class Arc:
         return unknowns.from_arrays(series.real, -series.imag)
 
     def whiten(self, values: np.ndarray, column: int) -> np.ndarray:
-        """W values, for values (epoch, any) of one column: white noise of variance 1, arc parameters removed."""
+        """W values, for (epoch, any) of one column: unit white noise, less the arc's parameters."""
         white, basis = self._filter(values, column), self._bases[column]
         white -= basis @ (basis.T @ white)
         return white

@@ -33,6 +33,7 @@ class Potential(Section):
 
 
 class Recovery(Section):
+    observations: tuple[Literal["gradients", "potential"], ...] = ()
     min_degree: Count = 2
     noise: Literal["estimated", "white"] = "estimated"
     regularisation: Literal["none", "kaula", "low_orders"] = "none"
