@@ -114,6 +114,7 @@ REGISTRY: dict[str, Variable] = {
     "earth_attitude": Variable(
         _Q, "f8", "1", "attitude quaternion, scalar first", "Earth-fixed to gradiometer"
     ),
+    "potential": Variable({}, "f8", "m2 s-2", "gravitational potential"),
     "disturbing_potential": Variable({}, "f8", "m2 s-2", "potential less that of the reference model"),
     "position": Variable(_AXES, "f8", "m", "position of the centre of mass", "Earth-fixed"),
     "velocity": Variable(_AXES, "f8", "m s-1", "velocity of the centre of mass", "Earth-fixed"),

@@ -2,19 +2,25 @@
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from math import gcd
 
 import numpy as np
+from scipy.optimize import brentq
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.earth import state_to_terrestrial
+from goce_dask.earth.frames import ROTATION_RATE
+from goce_dask.errors import ConfigError
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, to_datetime
 from goce_dask.numerics.jit import inline, kernel
 from goce_dask.simulate import field, shaking
+from goce_dask.simulate.series import check
 from goce_dask.simulate.signals import Samples, Waves, from_blocks, generator
 
 DAY = 86400 * SECOND
 ECCENTRICITY = 1e-3
+ALTITUDES = (100e3, 2000e3)
 _SUN_RATE = 2 * np.pi / (365.2422 * 86400)
 _NODE, _LATITUDE, _ROLL, _PITCH, _YAW, _RADIUS = range(6)
 _SWAY = np.radians([[1.0, 0.3, 0.05], [0.3, 0.1, 0.02], [2.5, 0.5, 0.1]])  # 1, 2 and 3 times per revolution
@@ -48,11 +54,7 @@ class Flight:
 
     @property
     def secular_rates(self) -> tuple[float, float, float]:
-        """Of the node, the perigee and the mean anomaly, in rad/s."""
-        mean_motion, drift = _drift(self.altitude)
-        cosine = np.cos(self.inclination)
-        anomaly = mean_motion + drift / 2 * np.sqrt(1 - ECCENTRICITY**2) * (3 * cosine**2 - 1)
-        return -drift * cosine, drift / 2 * (5 * cosine**2 - 1), anomaly
+        return secular_rates(self.altitude, self.inclination)
 
     @property
     def orbit_frequency(self) -> float:
@@ -64,6 +66,39 @@ def _drift(altitude: float) -> tuple[float, float]:
     axis = field.RADIUS + altitude
     mean_motion = np.sqrt(field.GM / axis**3)
     return mean_motion, 1.5 * mean_motion * field.J2 * (field.RADIUS / axis / (1 - ECCENTRICITY**2)) ** 2
+
+
+def secular_rates(altitude: float, inclination: float) -> tuple[float, float, float]:
+    """Of the node, the perigee and the mean anomaly, in rad/s."""
+    mean_motion, drift = _drift(altitude)
+    cosine = np.cos(inclination)
+    anomaly = mean_motion + drift / 2 * np.sqrt(1 - ECCENTRICITY**2) * (3 * cosine**2 - 1)
+    return -drift * cosine, drift / 2 * (5 * cosine**2 - 1), anomaly
+
+
+def repeat_altitude(revolutions: int, days: int, inclination: float | None) -> float:
+    """Where J2's secular rates close the ground track after these revolutions and nodal days.
+
+    The inclination is in radians; None is sun-synchronous.
+    """
+    check("revolutions", revolutions, 1, 200_000, whole=True)
+    check("days of the repeat cycle", days, 1, 10_000, whole=True)
+    if (common := gcd(revolutions, days)) > 1:
+        shorter = f"{revolutions // common}/{days // common}"
+        raise ConfigError(f"The cycle {revolutions}/{days} repeats {common} times. Give {shorter}.")
+
+    def misclosure(altitude: float) -> float:
+        tilt = sun_synchronous(altitude) if inclination is None else inclination
+        node, perigee, anomaly = secular_rates(altitude, tilt)
+        return (perigee + anomaly) / (ROTATION_RATE - node) - revolutions / days
+
+    most, least = (misclosure(altitude) + revolutions / days for altitude in ALTITUDES)
+    if not least <= revolutions / days <= most:
+        raise ConfigError(
+            f"No orbit from {ALTITUDES[0] / 1e3:g} to {ALTITUDES[1] / 1e3:g} km makes {revolutions} revolutions "
+            f"in {days} days. Choose {least:.2f} to {most:.2f} revolutions a day."
+        )
+    return float(brentq(misclosure, *ALTITUDES))
 
 
 def sun_synchronous(altitude: float) -> float:

@@ -1,39 +1,25 @@
 """A simulated GOCE mission as a lazy DataTree."""
 
 import json
-import uuid
-from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral, Real
-from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import DataNode, Task, TaskRef
 
-from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
-from goce_dask.chunked.streams import lazy_series
-from goce_dask.chunked.timetable import TimeTable
-from goce_dask.chunked.variables import schema
 from goce_dask.earth import Tides, read_earth_orientation
 from goce_dask.errors import ConfigError
-from goce_dask.numerics.gpstime import SECOND, TimeLike, instant
+from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.settings import Config
 from goce_dask.simulate import calibration, gradiometer, trackers
 from goce_dask.simulate.field import Gravity, ModelChoice, model_of
-from goce_dask.simulate.flight import DAY, Flight, orbit, sun_synchronous, truth
-from goce_dask.simulate.signals import PIECE, Samples
+from goce_dask.simulate.flight import ALTITUDES, DAY, Flight, orbit, repeat_altitude, sun_synchronous, truth
+from goce_dask.simulate.series import Maker, check, first_epoch, rows_per_chunk, series, ticks
 
 _GRADIOMETER_PHASE, _GRADIOMETER_STEP = 123_456_789, 999_360_000
 _TRACKER_PHASES = (71_000_003, 238_000_019, 411_000_007)
 _THERMOMETER_PHASES = (3 * SECOND, 8 * SECOND, 13 * SECOND)
 _MARGIN = 400 * SECOND  # of the other streams, before and after the gradiometer
-_MAX_DAYS, _MAX_INTERVALS, _MAX_CHUNKS = 10_000, 2_000, 200_000
-
-Maker = Callable[[Flight, Samples], Block]
-Runs = Sequence[tuple[int, int]]
+_MAX_DAYS, _MAX_INTERVALS = 10_000, 2_000
 
 
 def goce(
@@ -44,7 +30,8 @@ def goce(
     chunk_size: int | None = None,
     model: ModelChoice = "kaula",
     tides: Tides | bool = True,
-    altitude: float = 255e3,
+    altitude: float | None = None,
+    repeat: tuple[int, int] | None = None,
     inclination: float | None = None,
     calibration_days: float = 30.0,
     noise: bool = True,
@@ -55,8 +42,9 @@ def goce(
 ) -> xr.DataTree:
     """Simulate GOCE lazily: the input groups of a store, `orbit`, and `truth` at the gradiometer's epochs.
 
-    `start` is GPS time, `altitude` is in metres above the equator, and `inclination` is in degrees, by
-    default sun-synchronous. `chunk_size` counts gradiometer epochs. `calibration_days` is the length of a
+    `start` is GPS time, `altitude` is in metres above the equator, by default 255 km, or that of the cycle
+    `repeat=(revolutions, days)`. `inclination` is in degrees, by default sun-synchronous.
+    `chunk_size` counts gradiometer epochs. `calibration_days` is the length of a
     science calibration interval. With the four switches off the data are exact. No value depends on
     `days`, `chunk_size` or the scheduler.
 
@@ -66,28 +54,35 @@ def goce(
 
     The attribute `calibration` of `truth` holds the settings of `goce_calibration` as JSON.
     """
-    _check("altitude", altitude, 100e3, 2000e3, " m")
     if inclination is not None:
-        _check("inclination", inclination, 0, 180, " degrees")
+        check("inclination", inclination, 0, 180, " degrees")
+    if repeat is None:
+        altitude = 255e3 if altitude is None else altitude
+    elif altitude is not None:
+        raise ConfigError("A repeat cycle sets the altitude. Give either repeat or altitude.")
+    elif np.shape(repeat) != (2,):
+        raise ConfigError(f"repeat is {repeat!r}; it must be (revolutions, days), such as (403, 25).")
+    else:
+        altitude = repeat_altitude(*repeat, None if inclination is None else np.radians(inclination))
+    check("altitude", altitude, *ALTITUDES, " m")
     tilt = sun_synchronous(altitude) if inclination is None else float(np.radians(inclination))
     duration, first, interval = _span(days, seed, start, calibration_days)
     read_earth_orientation().check(np.array([first - _MARGIN, first + duration + _MARGIN]))
     gravity = Gravity.of(model_of(model, int(seed)), tides)
     switches = noise, calibration_errors, spikes, outages
     flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity, shaking)
-    epochs = _clock(_GRADIOMETER_PHASE, _GRADIOMETER_STEP, duration)
-    size = DEFAULT_CHUNK_SIZE if chunk_size is None else chunk_size
-    _check("chunk_size", size, len(epochs) // _MAX_CHUNKS + 1, 2**31, " epochs", whole=True)
+    epochs = ticks(_GRADIOMETER_PHASE, _GRADIOMETER_STEP, duration)
+    size = rows_per_chunk(chunk_size, len(epochs))
 
-    def around(make: Maker, phase: int, step: int, rows: int, *names: str) -> xr.Dataset:
-        clock = _clock(phase - _MARGIN, step, duration + _MARGIN)
-        return _series(make, flight, clock, [(0, clock.end)], rows, names)
+    def around(make: Maker[Flight], phase: int, step: int, rows: int, *names: str) -> xr.Dataset:
+        clock = ticks(phase - _MARGIN, step, duration + _MARGIN)
+        return series(make, flight, clock, [(0, clock.end)], rows, names)
 
     recorded = gradiometer.runs(flight, epochs)
     groups = {}
     for name, calibrated in ("egg", False), ("egg_calibrated", True):
         measure = partial(gradiometer.measure, calibrated=calibrated)
-        groups[name] = _series(measure, flight, epochs, recorded, size, ("acc_differential", "acc_common"))
+        groups[name] = series(measure, flight, epochs, recorded, size, ("acc_differential", "acc_common"))
     for i, phase in enumerate(_TRACKER_PHASES):
         reported = "quaternion", "valid", "big_bright_object"
         groups[f"str{i + 1}"] = around(
@@ -98,7 +93,7 @@ def goce(
         groups[f"temperature{i + 1}"] = around(read, phase, 16 * SECOND, size, "temperature")
     groups["orbit"] = around(orbit, 0, 10 * SECOND, size, "position", "velocity")
     known = "gravity_gradient", "angular_rate", "angular_acceleration", "attitude"
-    groups["truth"] = _series(truth, flight, epochs, recorded, size, known)
+    groups["truth"] = series(truth, flight, epochs, recorded, size, known)
     settings = calibration.configuration(flight, duration).model_dump(include={"calibration"})
     groups["truth"].attrs["calibration"] = json.dumps(settings, separators=(",", ":"))
     groups["truth"].attrs["field"] = gravity.digest
@@ -119,73 +114,9 @@ def goce_calibration(
     return calibration.configuration(flight, duration)
 
 
-def _check(name: str, value: Any, low: float, high: float, unit: str = "", *, whole: bool = False) -> None:
-    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not (is_number and low <= value <= high):
-        kind = "a whole number" if whole else "a number"
-        raise ConfigError(f"{name} is {value!r}; it must be {kind} from {low:.10g} to {high:.10g}{unit}.")
-
-
 def _span(days: float, seed: int, start: TimeLike, calibration_days: float) -> tuple[int, int, int]:
     """The run's length, its start and the calibration interval, checked, in nanoseconds."""
-    _check("days", days, 1e-4, _MAX_DAYS)
-    _check("seed", seed, 0, 2**64 - 1, whole=True)
-    _check("calibration_days", calibration_days, max(days / _MAX_INTERVALS, 0.01), _MAX_DAYS)
-    try:
-        first = instant(start)
-    except ValueError as error:
-        raise ConfigError(f"start: {error}.") from None
-    return round(float(days) * DAY), first, round(float(calibration_days) * 86400) * SECOND
-
-
-def _clock(offset: int, step: int, stop: int) -> Samples:
-    return Samples(offset, step, 0, -((offset - stop) // step))
-
-
-def _series(
-    make: Maker, flight: Flight, clock: Samples, runs: Runs, size: int, names: Sequence[str]
-) -> xr.Dataset:
-    """One task per chunk makes all variables of a group; another gives its times alone."""
-    chunks: list[list[tuple[int, int]]] = []
-    room = 0
-    for first, end in runs:
-        while first < end:
-            if not room:
-                chunks.append([])
-                room = int(size)
-            count = min(room, end - first)
-            chunks[-1].append((first, first + count))
-            first, room = first + count, room - count
-    name = f"simulate-{uuid.uuid4().hex}"
-    places = [DataNode(None, (flight, clock, tuple(chunk))) for chunk in chunks]
-    layer = {(name, i): Task((name, i), _values, make, place) for i, place in enumerate(places)}
-    blocks = da.Array(layer, name, ((1,) * len(chunks),), meta=np.empty(0, object))
-    starts = [flight.start + clock.offset + first * clock.step for first, _ in runs]
-    return lazy_series(
-        [TaskRef(key) for key in layer],
-        [Task(None, _times, place) for place in places],
-        [sum(end - first for first, end in chunk) for chunk in chunks],
-        schema(*names),
-        TimeTable.regular(starts, [end - first for first, end in runs], clock.step),
-        dependencies=[blocks],
-    )
-
-
-def _values(make: Maker, place: tuple[Flight, Samples, Runs]) -> Block:
-    flight, clock, runs = place
-    block: Block = {}
-    row, rows = 0, sum(end - first for first, end in runs)
-    for first, end in runs:
-        for edge in range(first - first % PIECE, end, PIECE):
-            samples = clock.cut(max(first, edge), min(end, edge + PIECE))
-            for name, values in make(flight, samples).items():
-                if not row:
-                    block[name] = np.empty((rows, *values.shape[1:]), values.dtype)
-                block[name][row : row + len(samples)] = values
-            row += len(samples)
-    return block
-
-
-def _times(place: tuple[Flight, Samples, Runs]) -> Block:
-    flight, clock, runs = place
-    return {"time": flight.start + np.concatenate([clock.cut(*run).nanoseconds for run in runs])}
+    check("days", days, 1e-4, _MAX_DAYS)
+    check("seed", seed, 0, 2**64 - 1, whole=True)
+    check("calibration_days", calibration_days, max(days / _MAX_INTERVALS, 0.01), _MAX_DAYS)
+    return round(float(days) * DAY), first_epoch(start), round(float(calibration_days) * 86400) * SECOND
