@@ -5,6 +5,7 @@ could be read in two ways is an error that names the line.
 """
 
 import csv
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,11 +33,18 @@ _SECONDS = re.compile(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?")
 
 
 class Column(NamedTuple):
-    """A column of floats, or of GPS times. `units` are those that its heading may give in brackets."""
+    """A column of floats, or of GPS times. `units` are those that its heading may give after the name.
+
+    `aliases` are other names, and `symbol` one whose case matters. `is_clock` is for the time of day.
+    """
 
     name: str
     is_time: bool = False
     units: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    optional: bool = False
+    symbol: str = ""
+    is_clock: bool = False
 
 
 class Header(NamedTuple):
@@ -54,6 +62,8 @@ class Table:
     """Columns by name: floats, NaN where a cell is empty, or GPS nanoseconds."""
 
     columns: dict[str, np.ndarray]
+    units: dict[str, str]
+    """For each column that states its unit, the entry of `Column.units`."""
     _source: "_Source"
     _starts: np.ndarray
 
@@ -66,28 +76,52 @@ def _key(text: str) -> str:
     return re.sub(r"[^a-z0-9]", "", text.lower())
 
 
+@functools.cache
+def _spellings(column: Column) -> dict[str, str]:
+    """The keys of the headings that name a column, each with the unit that it ends in."""
+    names = (column.name, *column.aliases)
+    return {_key(name + unit): unit for unit in (*column.units, "") for name in names}
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    heading = heading.strip(' \t"')
+    unit = _UNIT.search(heading)
+    return _UNIT.sub("", heading).strip("# "), unit[1] if unit else ""
+
+
+def _positions(headings: list[str], columns: Sequence[Column]) -> dict[Column, list[int]]:
+    names = [_name_and_unit(heading)[0] for heading in headings]
+    keys = list(enumerate(map(_key, names)))
+    return {
+        it: [i for i, key in keys if key in _spellings(it) or (key and names[i] == it.symbol)]
+        for it in columns
+    }
+
+
 def find_header(start: bytes, columns: Sequence[Column]) -> Header | None:
-    """The first of the lines that name the most columns, if that is more than half of them."""
+    """The first of the lines that name the most columns, if that is more than half of the needed ones."""
     best, at = None, 0
-    most = len(columns) // 2
+    needed = [column for column in columns if not column.optional]
+    most = len(needed) // 2
     for line in start.splitlines(keepends=True)[:MAX_TITLE_LINES]:
         text = line.decode("latin-1").rstrip("\r\n").replace("\0", "?")
-        named = sum(_key(column.name) in _key(text) for column in columns)
+        letters = _key(text)
+        named = sum(any(key in letters for key in _spellings(column)) for column in needed)
         for separator in _SEPARATORS if named > most else "":
             if separator == " ":
                 headings = re.findall(r'(?:"[^"]*"|\S+)(?:\s+[(\[][^()\[\]]*[)\]])?', text.lstrip("# "))
             else:
                 headings = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-            keys = [_key(_UNIT.sub("", heading.strip(' \t"'))) for heading in headings]
-            found = {it: [i for i, key in enumerate(keys) if key == _key(it.name)] for it in columns}
-            count = sum(map(bool, found.values()))
+            found = _positions(headings, columns)
+            count, known = sum(bool(found[it]) for it in needed), sum(map(bool, found.values()))
+            whole = count == len(needed)
             # Words in a title are no header, unless they are all there and little else.
-            if count > most and (separator != " " or count == len(columns) or len(keys) <= len(columns)):
+            if count > most and (separator != " " or whole or len(headings) <= len(needed) + known - count):
                 best, most = Header(separator, headings, found, at, at + len(line)), count
                 plain = separator != " " and not text.startswith("#")
-                if count == len(columns) and (plain or len(keys) == count):
+                if whole and (plain or len(headings) == known):
                     return best
-                most = min(most, len(columns) - 1) if count == len(columns) else most
+                most = min(most, len(needed) - 1)
                 break
         at += len(line)
     return best
@@ -96,12 +130,16 @@ def find_header(start: bytes, columns: Sequence[Column]) -> Header | None:
 def read_table(member: Member, columns: Sequence[Column]) -> Table:
     source = _Source(member.utf8(), member.place)
     header = _checked(find_header(bytes(source.data[:HEAD_BYTES]), columns), columns, source)
+    columns = [column for column in columns if header.found[column]]
+    units = {it.name: _heading_unit(it, header, source) for it in columns}
     positions = [header.found[column][0] for column in columns]
     slots = np.full(len(header.headings), -1)
     slots[positions] = range(len(columns))
     width = max(i for i, heading in enumerate(header.headings, 1) if heading.strip())
     heading = bytes(source.data[header.start : header.end]).rstrip(b"\r\n")
-    readers = [(_Times if column.is_time else _Floats)(column.name, source) for column in columns]
+    readers = [
+        (_Clocks if it.is_clock else _Times if it.is_time else _Floats)(it.name, source) for it in columns
+    ]
     starts = [np.empty(0, np.int64)]
     at = header.end
     while at < len(source.data):
@@ -117,41 +155,54 @@ def read_table(member: Member, columns: Sequence[Column]) -> Table:
                 raise source.fault(start, "a quotation mark is not closed, or text follows it. Correct it")
             remedy = "Quote cells that contain the separator" if filled > width else "Complete or remove it"
             raise source.fault(start, f"it has {filled} cells, but the header has {width}. {remedy}")
-        if len(starts) == 1 and len(lines) and _is_units_row(columns, bounds[:, 0], source):
+        if len(starts) == 1 and len(lines) and _is_units_row(columns, bounds[:, 0], source, units):
             bounds, lines = bounds[:, 1:], lines[1:]
         for reader, own in zip(readers, bounds, strict=True):
             reader.add(np.ascontiguousarray(own))
         starts.append(lines[:, 0].copy())
-    return Table({reader.name: reader.result() for reader in readers}, source, np.concatenate(starts))
+    values = {reader.name: reader.result() for reader in readers}
+    return Table(values, {name: unit for name, unit in units.items() if unit}, source, np.concatenate(starts))
 
 
 def _checked(header: Header | None, columns: Sequence[Column], source: "_Source") -> Header:
-    names = ", ".join(column.name for column in columns)
+    names = ", ".join(column.name for column in columns if not column.optional)
     if header is None:
         raise DataError(f"{source.place}: none of its first {MAX_TITLE_LINES} lines names {names}.")
     for column, positions in header.found.items():
-        if len(positions) != 1:
+        if len(positions) > 1 or not (positions or column.optional):
             amount = "more than one" if positions else "no"
             raise source.fault(header.start, f"there is {amount} column {column.name}. It needs {names}")
-        unit = _UNIT.search(header.headings[positions[0]].strip(' \t"'))
-        _check_unit(column, unit[1] if unit else "", header.start, source)
     return header
 
 
-def _is_units_row(columns: Sequence[Column], bounds: np.ndarray, source: "_Source") -> bool:
-    """Whether the row under the header gives units: it has no digits, and they must be the right ones."""
-    units = [source.text(cell) for cell in bounds]
-    if any(character.isdigit() for unit in units for character in unit):
+def _heading_unit(column: Column, header: Header, source: "_Source") -> str:
+    name, unit = _name_and_unit(header.headings[header.found[column][0]])
+    return _known_unit(column, unit or _spellings(column).get(_key(name), ""), header.start, source)
+
+
+def _is_units_row(
+    columns: Sequence[Column], bounds: np.ndarray, source: "_Source", units: dict[str, str]
+) -> bool:
+    """Whether the row under the header gives units. They must be right ones, and go into `units`."""
+    texts = [source.text(cell) for cell in bounds]
+    if any(re.search(r"(?<![m^])\d", text) for text in texts):
         return False
-    for column, unit, cell in zip(columns, units, bounds, strict=True):
-        _check_unit(column, unit, cell[0], source)
+    for column, text, cell in zip(columns, texts, bounds, strict=True):
+        unit = _known_unit(column, text, cell[0], source)
+        if unit and units[column.name] not in ("", unit) and not column.is_time:
+            raise source.fault(
+                cell[0], f"{column.name} is in {unit} and in {units[column.name]}. Give one unit"
+            )
+        units[column.name] = unit or units[column.name]
     return True
 
 
-def _check_unit(column: Column, unit: str, position: int, source: "_Source") -> None:
-    if _key(unit) not in ("", *map(_key, column.units)):
+def _known_unit(column: Column, unit: str, position: int, source: "_Source") -> str:
+    known = {_key(it): it for it in column.units} | {"": ""}
+    if _key(unit) not in known:
         wanted = column.units[0] if column.units else "no unit"
         raise source.fault(position, f"{column.name} is in {unit[:MAX_LENGTH]!r}. Give it in {wanted}")
+    return known[_key(unit)]
 
 
 class _Source:
@@ -218,6 +269,25 @@ class _Floats:
     def result(self) -> np.ndarray:
         parts, self._parts = self._parts, []
         return np.concatenate(parts) if parts else np.empty(0)
+
+
+class _Clocks(_Floats):
+    """Nanoseconds of the day, from 12:00:00.5 or from seconds."""
+
+    def add(self, bounds: np.ndarray) -> None:
+        values, status = np.empty(len(bounds), np.int64), np.empty(len(bounds), np.uint8)
+        cells.to_nanoseconds(self._source.array, bounds, values, status)
+        self._check_marks(bounds, status)
+        rows = np.flatnonzero(status == cells.DECLINED)
+        text = np.zeros((len(rows), MAX_LENGTH), np.uint8)
+        cells.gather(self._source.array, bounds[rows], text)
+        first_day = np.tile(as_array(b"1980-01-06T"), (len(rows), 1))
+        values[rows] = parse_dates(np.hstack([first_day, text]))[0]
+        for cell in bounds[(values < 0) | (values >= 86400 * SECOND)][:1]:
+            raise self._fault(
+                cell, "is no GPS time of day. Beside a date, give 12:00:00 or seconds of the day"
+            )
+        self._parts.append(values)
 
 
 class _Times(_Floats):
