@@ -16,6 +16,7 @@ from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
+from goce_dask.settings.energy import Energy
 from goce_dask.settings.estimation import Estimation
 from goce_dask.settings.recovery import Recovery
 
@@ -37,6 +38,7 @@ class Config(Section):
     calibration: goce.Calibration = goce.Calibration()
     estimation: Estimation = Estimation()
     recovery: Recovery = Recovery()
+    energy: Energy = Energy()
     earth: Earth = Earth()
     orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
     tides: TidalEffects = TidalEffects()
