@@ -32,6 +32,12 @@ class Potential(Section):
     sigma: Positive = 1.0
 
 
+class Direct(Section):
+    variance_components: bool = False
+    memory: Positive | None = None
+    """In GB; by default, what is available."""
+
+
 class Recovery(Section):
     observations: tuple[Literal["gradients", "potential"], ...] = ()
     min_degree: Count = 2
@@ -45,3 +51,4 @@ class Recovery(Section):
     accuracy: Annotated[float, Field(ge=0)] = 0.02
     gradients: Gradients = Gradients()
     potential: Potential = Potential()
+    direct: Direct = Direct()
