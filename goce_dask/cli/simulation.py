@@ -1,12 +1,14 @@
 """`simulate`."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
 import typer
 
 from goce_dask.cli import application as options
 from goce_dask.cli.application import app, execution, say
 from goce_dask.cli.synthesis import MaxDegree
+from goce_dask.errors import UsageError
 
 missions = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Make a seeded mission with known truth."
@@ -16,6 +18,8 @@ app.add_typer(missions, name="simulate")
 Days = Annotated[float, typer.Option(min=1e-4, max=10_000, metavar="D", help="Length in days.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same data.")]
 First = Annotated[str, typer.Option(metavar="TIME", help="GPS time of the first epoch.")]
+WithTides = Annotated[bool, typer.Option(help="Add the tides of the default settings.")]
+FieldFile = Annotated[str | None, typer.Option(metavar="GFC", help="Write the field that was used here.")]
 
 
 @missions.command()
@@ -31,9 +35,10 @@ def goce(
         str, typer.Option(metavar="GFC", help="The gravity field: a file, kaula (seeded, degree 120) or j2.")
     ] = "kaula",
     max_degree: MaxDegree = None,
-    tides: Annotated[bool, typer.Option(help="Add the tides of the default settings.")] = True,
-    field: Annotated[
-        str | None, typer.Option(metavar="GFC", help="Write the field that was used here.")
+    tides: WithTides = True,
+    field: FieldFile = None,
+    repeat: Annotated[
+        str | None, typer.Option(metavar="REVOLUTIONS/DAYS", help="Fly this repeat cycle, such as 403/25.")
     ] = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="No noise, calibration errors, spikes or outages.")
@@ -50,9 +55,15 @@ def goce(
     from goce_dask import commands
     from goce_dask.locations import display
 
-    flight = dict.fromkeys(("noise", "calibration_errors", "spikes", "outages"), False) if exact else {}
+    flight: dict[str, Any] = (
+        dict.fromkeys(("noise", "calibration_errors", "spikes", "outages"), False) if exact else {}
+    )
     if shaking:
         flight["shaking"] = True
+    if repeat is not None:
+        if not (cycle := re.fullmatch(r"\s*(\d{1,9})\s*[/:]\s*(\d{1,9})\s*", repeat)):
+            raise UsageError(f"--repeat is {repeat!r}; give revolutions and days, such as 403/25.")
+        flight["repeat"] = int(cycle[1]), int(cycle[2])
     commands.simulate_goce(
         to,
         days,
@@ -69,3 +80,43 @@ def goce(
         **execution(workers, scheduler),
     )
     say(f"Simulated {days:g} days of GOCE with seed {seed} into {display(to)}.")
+
+
+@missions.command()
+def champ(
+    to: options.ToStore,
+    days: Days = 1.0,
+    seed: Seed = 0,
+    start: First = "2003-03-01T00:00:00",
+    model: Annotated[
+        str, typer.Option(metavar="GFC", help="The gravity field: a file, kaula (seeded, degree 60) or j2.")
+    ] = "kaula",
+    max_degree: MaxDegree = None,
+    tides: WithTides = True,
+    field: FieldFile = None,
+    drag: Annotated[bool, typer.Option(help="Let the air slow the satellite.")] = True,
+    exact: Annotated[bool, typer.Option("--exact", help="No noise, bias, outliers, jumps or gaps.")] = False,
+    chunk_size: options.ChunkSize = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """An integrated orbit, its kinematic solution and an accelerometer."""
+    from goce_dask import commands
+    from goce_dask.locations import display
+
+    commands.simulate_champ(
+        to,
+        days,
+        seed,
+        start=start,
+        model=model,
+        max_degree=max_degree,
+        tides=tides,
+        field=field,
+        flight={"drag": drag} | dict.fromkeys(("noise", "bias", "outliers", "gaps"), not exact),
+        chunk_size=chunk_size,
+        overwrite=overwrite,
+        **execution(workers, scheduler),
+    )
+    say(f"Simulated {days:g} days of CHAMP with seed {seed} into {display(to)}.")

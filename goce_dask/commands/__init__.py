@@ -11,7 +11,7 @@ from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
 from goce_dask.commands.reporting import report
-from goce_dask.commands.simulation import simulate_goce
+from goce_dask.commands.simulation import simulate_champ, simulate_goce
 from goce_dask.commands.synthesis import synthesize
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "ingest",
     "report",
     "reprocess",
+    "simulate_champ",
     "simulate_goce",
     "synthesize",
 ]

@@ -16,7 +16,8 @@ from goce_dask.formats.gfc import write_gravity_model
 from goce_dask.locations import Location
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import load_config, save_config
-from goce_dask.simulate.field import ModelChoice, model_of
+from goce_dask.simulate import tracking
+from goce_dask.simulate.field import KAULA_DEGREE, ModelChoice, model_of
 
 
 def simulate_goce(
@@ -41,11 +42,7 @@ def simulate_goce(
     `model` is a GravityModel, its file, "kaula" or "j2"; the field that was used is written to `field`.
     `flight` holds further keyword arguments of `goce_dask.simulate.goce`.
     """
-    if model in ("kaula", "j2"):
-        model = model_of(cast(ModelChoice, model), seed)
-    used = chosen_model(model, max_degree)
-    if field is not None and used.variation is not None:
-        raise UsageError(f"{used!r} varies with time, and only a static field can be written. Omit --field.")
+    used = _field(model, seed, KAULA_DEGREE, max_degree, field)
     tree = simulate.goce(
         days, seed, start=start, chunk_size=chunk_size, model=used, tides=tides, **(flight or {})
     )
@@ -65,3 +62,51 @@ def simulate_goce(
     if field is not None:
         write_gravity_model(used, field, overwrite=overwrite)
     return written
+
+
+def simulate_champ(
+    to: Location,
+    days: float = 1.0,
+    seed: int = 0,
+    *,
+    start: TimeLike = "2003-03-01T00:00:00",
+    model: GravityModel | Location = "kaula",
+    max_degree: int | None = None,
+    tides: bool = True,
+    field: Location | None = None,
+    flight: Mapping[str, Any] | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> Written:
+    """Write a simulated CHAMP flight to a store: its true and kinematic orbits, and its accelerometer.
+
+    `model` and `field` are as for `simulate_goce`. `flight` holds further keyword arguments of
+    `goce_dask.simulate.champ`.
+    """
+    used, more = _field(model, seed, tracking.KAULA_DEGREE, max_degree, field), flight or {}
+    tree = simulate.champ(days, seed, start=start, chunk_size=chunk_size, model=used, tides=tides, **more)
+    settings = {"days": days, "seed": seed, "field": tree["orbit"].attrs["field"], **more}
+    recipe = Recipe.of("simulate champ", settings, [], [], start=start)
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    with Runner(**execution):
+        written = write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
+    if field is not None:
+        write_gravity_model(used, field, overwrite=overwrite)
+    return written
+
+
+def _field(
+    model: GravityModel | Location,
+    seed: int,
+    kaula_degree: int,
+    max_degree: int | None,
+    field: Location | None,
+) -> GravityModel:
+    if model in ("kaula", "j2"):
+        model = model_of(cast(ModelChoice, model), seed, kaula_degree)
+    used = chosen_model(model, max_degree)
+    if field is not None and used.variation is not None:
+        raise UsageError(f"{used!r} varies with time, and only a static field can be written. Omit --field.")
+    return used

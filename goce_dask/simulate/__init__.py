@@ -2,5 +2,6 @@
 
 from goce_dask.simulate.mission import goce, goce_calibration
 from goce_dask.simulate.repeat import gradiometry
+from goce_dask.simulate.tracking import champ
 
-__all__ = ["goce", "goce_calibration", "gradiometry"]
+__all__ = ["champ", "goce", "goce_calibration", "gradiometry"]

@@ -26,13 +26,13 @@ ROWS, COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 ModelChoice = GravityModel | Literal["kaula", "j2"]
 
 
-def model_of(choice: ModelChoice, seed: int) -> GravityModel:
+def model_of(choice: ModelChoice, seed: int, degree: int = KAULA_DEGREE) -> GravityModel:
     if isinstance(choice, GravityModel):
         return choice
     if choice == "kaula":
         if not isinstance(seed, Integral) or seed < 0:
             raise ConfigError(f"seed is {seed!r}; it must be a whole number that is not negative.")
-        return kaula_field(KAULA_DEGREE, seed)
+        return kaula_field(degree, seed)
     if choice == "j2":
         c = np.diag([1.0, 0, 0])
         c[2, 0] = -J2 / np.sqrt(5)

@@ -95,8 +95,8 @@ def repeat_altitude(revolutions: int, days: int, inclination: float | None) -> f
     most, least = (misclosure(altitude) + revolutions / days for altitude in ALTITUDES)
     if not least <= revolutions / days <= most:
         raise ConfigError(
-            f"No orbit from {ALTITUDES[0] / 1e3:g} to {ALTITUDES[1] / 1e3:g} km makes {revolutions} revolutions "
-            f"in {days} days. Choose {least:.2f} to {most:.2f} revolutions a day."
+            f"No orbit from {ALTITUDES[0] / 1e3:g} to {ALTITUDES[1] / 1e3:g} km makes {revolutions} "
+            f"revolutions in {days} days. Choose {least:.2f} to {most:.2f} revolutions a day."
         )
     return float(brentq(misclosure, *ALTITUDES))
 

@@ -61,7 +61,7 @@ def gradiometry(
     """Simulate `l1b`, `orbit` and `potential` lazily, over `revolutions` in `days` nodal days, without tides.
 
     The "circular" orbit repeats exactly after a whole number of steps of `step` seconds, and begins at its
-    ascending node at longitude 0. "orbital" axes are along-track, normal to the plane of the moment, and radial.
+    ascending node at longitude 0. "orbital" axes are along-track, normal to the orbit and radial.
     `inclination` is in degrees. A model that varies is taken at `start`. No value depends on `chunk_size`.
     """
     check("inclination", inclination, 0, 180, " degrees")
