@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from goce_dask.errors import DataError
-from goce_dask.formats import goce_l1b, goce_l2, goce_text, sp3, temperatures
+from goce_dask.formats import champ, goce_l1b, goce_l2, goce_text, orbit_table, sp3, temperatures
 from goce_dask.formats.archives import Member, members
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.locations import Location, display
@@ -28,6 +28,9 @@ FORMATS = (
     Format("star tracker temperatures as CSV", temperatures.sniff, temperatures.read),
     Format("GOCE Level-1b text from ESA's parser", goce_text.sniff, goce_text.read),
     Format("GOCE Level-2 text from ESA's parser", goce_l2.sniff_text, goce_l2.read_text),
+    Format("CHAMP accelerometer files", champ.sniff_accelerometer, champ.read_accelerometer),
+    Format("CHORB orbits", champ.sniff_orbit, champ.read_orbit),
+    Format("orbits as CSV", orbit_table.sniff, orbit_table.read),
 )
 """The first row that recognises a member reads it."""
 

@@ -66,7 +66,7 @@ def degree_median(
 def cumulative_geoid_error(
     model: GravityModel, other: GravityModel | None = None, *, errors: bool = False
 ) -> np.ndarray:
-    """The RMS in metres, over the whole sphere, of the degrees from 2 to each n. Arguments as `degree_rms`."""
+    """As `degree_rms`, but the global RMS in metres of the degrees from 2 to each n."""
     variances = np.nansum(coefficients(model, other, errors) ** 2, axis=(0, 2))
     variances[:2] = 0
     return np.asarray(model.radius * np.sqrt(np.cumsum(variances)))

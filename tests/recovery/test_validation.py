@@ -38,7 +38,7 @@ def test_degree_measures_count_each_coefficient_once():
 
 
 def test_differences_end_at_the_common_degree_and_share_constants():
-    other = kaula_field(20).rescale(radius=6378137.0).to_tide_system("zero_tide")
+    other = kaula_field(20).to_tide_system("zero_tide").rescale(radius=6378137.0)
     assert validation.degree_rms(FIELD, other).shape == (13,)
     assert validation.geoid_rms(FIELD, other) < 1e-9
 
