@@ -9,7 +9,7 @@ from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.earth import GravityModel, Tides
-from goce_dask.errors import DataError, DataWarning
+from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.numerics.gpstime import TimeLike, iso
 from goce_dask.recovery.energy.forces import decimate, fill_gaps, surface_forces
 from goce_dask.recovery.energy.integral import energy_integral
@@ -48,6 +48,11 @@ def potential_observations(
             chunk_size=chunk_size,
         )
     potential = energy_integral(orbit, reference, config, forces=forces, tides=tides, chunk_size=chunk_size)
+    if config.energy.long_period == "remove_restore" and not reference.c[:, 1:].any():
+        raise UsageError(
+            f"remove_restore takes the long wavelengths from the reference, but {reference!r} is only zonal. "
+            "Give a full gravity model as reference, or choose another energy.long_period."
+        )
     return remove_long_periods(potential, config, start=start, stop=stop, chunk_size=chunk_size)
 
 

@@ -36,7 +36,7 @@ _Resampler = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 def surface_forces(
     series: xr.Dataset, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
-    """`surface_acceleration` in Earth-fixed axes, from `attitude` and `acceleration` or `acc_common`. Lazy."""
+    """Earth-fixed `surface_acceleration`, from `attitude` and `acceleration` or `acc_common`. Lazy."""
     config = load_config(config)
     names = ["acc_common" if "acc_common" in series.data_vars else "acceleration", "attitude"]
     names += ["flags"] * ("flags" in series.data_vars)

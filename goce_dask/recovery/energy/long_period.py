@@ -96,7 +96,7 @@ def _moving_polynomial(points: int, order: int, arc: Block) -> np.ndarray:
 
 def _zonals(position: np.ndarray, max_degree: int) -> np.ndarray:
     radius = np.linalg.norm(position, axis=1)
-    damping = (GRS80.semi_major_axis / radius[:, np.newaxis]) ** np.arange(1, max_degree + 2)
+    damping = (GRS80.radius / radius[:, np.newaxis]) ** np.arange(1, max_degree + 2)
     return (legvander(position[:, 2] / radius, max_degree) * damping)[:, 2:]
 
 
