@@ -35,7 +35,7 @@ class Transfer:
         return inclination_functions(unknowns.min_degree, unknowns.max_degree, self.geometry.inclination)
 
     def columns(self, block: InclinationFunctions) -> Iterator[tuple[np.ndarray, complex, np.ndarray]]:
-        """For each column k, a phase and real factors (degree, k), with the axes signed as the gradiometer's."""
+        """For each column: k, a phase and real factors (degree, k). Axes are signed as the gradiometer's."""
         radius, (x, y, z) = self.geometry.radius, np.where(self.geometry.alignment < 0, -1, 1)
         scale = self.unknowns.gm / radius * (self.unknowns.radius / radius) ** block.degrees[:, np.newaxis]
         if self.layout.quantity == "gradient":
