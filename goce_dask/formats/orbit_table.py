@@ -100,8 +100,8 @@ def read(member: Member, everything: bool) -> Product:
     name = member.name.lower()
     kinematic = covariance is not None or ("kinematic" in name and "dynamic" not in name)
     series = {"orbit_kinematic" if kinematic else "orbit": Series({"time": time, **block}, variables)}
-    empty = np.count_nonzero(np.isnan(radius))
-    notes = (f"{empty} rows have no position, and hold NaN.",) if empty else ()
+    empty = {key: np.isnan(values).any(axis=1).sum() for key, values in block.items() if values.ndim > 1}
+    notes = tuple(f"{count} rows have no {key}, and hold NaN." for key, count in empty.items() if count)
     return Product(member.name, "orbit table", 1, series, notes)
 
 

@@ -185,7 +185,7 @@ def _is_units_row(
 ) -> bool:
     """Whether the row under the header gives units. They must be right ones, and go into `units`."""
     texts = [source.text(cell) for cell in bounds]
-    if any(re.search(r"(?<![m^])\d", text) for text in texts):
+    if any(re.search(r"(?<![m^])(?<!s-)\d", text) for text in texts):
         return False
     for column, text, cell in zip(columns, texts, bounds, strict=True):
         unit = _known_unit(column, text, cell[0], source)
