@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 
 import goce_dask
-from goce_dask import DataError, UsageError, earth
+from goce_dask import DataError, UsageError, earth, recovery, simulate
 from goce_dask.errors import DataWarning
 from goce_dask.numerics.quaternions import from_matrix
 from goce_dask.recovery.energy import potential_observations
@@ -38,7 +40,7 @@ def flight():
         return np.r_[state[3:], total]
 
     seconds, first = np.arange(721) * 10.0, [6.78e6, 0, 0, 0, 900, 7630]
-    states = solve_ivp(rates, (0, 7200), first, "DOP853", seconds, rtol=1e-12, atol=1e-9, max_step=60).y.T
+    states = solve_ivp(rates, (0, 7200), first, "DOP853", seconds, rtol=1e-12, atol=1e-9, max_step=90).y.T
     time, inertial = times(seconds), (states[:, :3], states[:, 3:])
     position, velocity = earth.state_to_terrestrial(time, *inertial)
     attitude = ("time", "q"), from_matrix(earth.to_orbital(*inertial))
@@ -122,6 +124,21 @@ def test_building_computes_nothing(flight, no_compute):
         assert potential_observations(flight, MODEL).disturbing_potential.chunks
 
 
+def test_simulated_champ_scatters_as_propagated():
+    """With its outliers, jumps, gaps and accelerometer bias."""
+    config = {"energy": {"propagate_errors": True, "long_period": "legendre"}}
+    found = potential_observations(simulate.champ(0.5, model=MODEL), MODEL, config).compute()
+    ratio = found.disturbing_potential.values / np.sqrt(found.potential_covariance.values[:, 0])
+    assert np.isfinite(ratio).mean() > 0.8
+    assert np.nanstd(ratio) == pytest.approx(1, abs=0.1)
+    assert np.nanmax(np.abs(ratio)) < 5
+
+
+@pytest.fixture(scope="module")
+def ggm05c(shared):
+    return goce_dask.read_gravity_model(shared / "data/gravity/GGM05C.gfc").truncate(120)
+
+
 def grace(path):
     state = np.loadtxt(path, delimiter=",", usecols=range(2, 8))
     time = np.datetime64("2010-07-27", "ns") + np.arange(len(state)) * np.timedelta64(10, "s")
@@ -129,11 +146,21 @@ def grace(path):
     return {"orbit": xr.Dataset(variables, {"time": time})}
 
 
-def test_a_real_day_of_grace_b(shared):
-    model = goce_dask.read_gravity_model(shared / "data/gravity/GGM05C.gfc").truncate(120)
+def test_a_real_day_of_grace_b(shared, ggm05c):
     config = {"recovery": {"potential": {"arc_length": 86400}}}
     with pytest.warns(DataWarning, match="surface forces"):
-        found = potential_observations(grace(shared / "data/leo_gps/grcb_truth.csv"), model, config)
+        found = potential_observations(grace(shared / "data/leo_gps/grcb_truth.csv"), ggm05c, config)
     values = found.disturbing_potential.values[:8640]
     drift = np.polynomial.Polynomial.fit(np.arange(8640), values, 1)(np.arange(8640))
-    assert np.std(values - drift) < 3.0 / 2
+    assert np.std(values - drift) < 0.35  # 3.0 without tides
+
+
+def test_low_degrees_from_that_day(shared, ggm05c):
+    c, s = ggm05c.c.copy(), ggm05c.s.copy()
+    c[2:11] = s[2:11] = 0
+    c[2:11, 0] = earth.GRS80.model.c[2:11, 0]
+    tree, reference = grace(shared / "data/leo_gps/grcb_truth.csv"), replace(ggm05c, c=c, s=s)
+    with pytest.warns(DataWarning, match="surface forces"):
+        found = recovery.recover(tree, 10, method="direct", reference=reference).model
+    difference = found.truncate(10) - ggm05c.truncate(10)
+    assert ggm05c.radius * np.sqrt(difference.degree_variances().sum()) < 0.03  # m of geoid, out of 30
