@@ -28,7 +28,7 @@ from goce_dask.recovery.unknowns import Unknowns
 from goce_dask.settings.recovery import Recovery
 
 _LONGEST_CHUNK = 131_072
-_WHITENED_AT_ONCE = 1 << 18  # elements, to stay in the cache
+_WHITENED_AT_ONCE = 1 << 16  # elements, to stay in the cache
 
 
 def check_memory(needed: float, unknowns: Unknowns, settings: Recovery) -> float:

@@ -110,10 +110,14 @@ def _combine(
 ) -> None:
     size = functions.shape[1]
     for j in range(len(rows)):
-        target = out[j, first : first + size]
-        for i in range(size):
-            target[i] = 0.0
-        for k in range(rows.shape[1]):
-            factor, function, wave = factors[j, k], functions[rows[j, k]], waves[wave_of[j], k]
+        target, f, r, w = out[j, first : first + size], factors[j], rows[j], waves[wave_of[j]]
+        f0, p0 = f[0], functions[r[0]]
+        if len(r) == 1:
             for i in range(size):
-                target[i] += factor * function[i] * wave[i]
+                target[i] = f0 * p0[i] * w[0, i]
+        else:
+            f1, f2, f3, f4 = f[1], f[2], f[3], f[4]
+            p1, p2, p3, p4 = functions[r[1]], functions[r[2]], functions[r[3]], functions[r[4]]
+            for i in range(size):
+                lower = f0 * p0[i] * w[0, i] + f1 * p1[i] * w[1, i]
+                target[i] = lower + f2 * p2[i] * w[2, i] + f3 * p3[i] * w[3, i] + f4 * p4[i] * w[4, i]
