@@ -116,7 +116,7 @@ def test_closed_loop(kinds, noise):
 
 def test_errors_under_coloured_noise_by_monte_carlo():
     scores = []
-    for seed in range(6):
+    for seed in range(10):
         noise = signal.lfilter([1], [1, -0.95], white(seed))
         solution = direct.solve(problem(series("potential", noise), noise="estimated"))
         error = estimate(solution) - TRUTH
