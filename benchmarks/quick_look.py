@@ -53,7 +53,8 @@ def run(problem: Problem, method: str, truth: GravityModel, iterations: int) -> 
         f"  {method}: {steps} iterations in {seconds:.0f} s leave {left:.1e} of the signal to correct\n"
         f"    coefficient errors: median {np.nanmedian(errors):.1e}, largest {low:.1e} below order "
         f"{GAP_ORDERS} and {high:.1e} from there on\n"
-        f"    geoid RMS: {geoid_rms(model, truth):.1e} m within ±83°, {geoid_rms(model, truth, 90):.1e} m in all\n"
+        f"    geoid RMS: {geoid_rms(model, truth):.1e} m within ±83°, "
+        f"{geoid_rms(model, truth, 90):.1e} m in all\n"
         "    condition numbers of orders 0, 4, ... 20: " + " ".join(f"{c:.0e}" for c in conditions[:21:4]),
         flush=True,
     )

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from math import acos, degrees, inf, sqrt
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from goce_dask.recovery.solution import Problem, Solution, by_name
 from goce_dask.recovery.torus import RepeatCycle, Torus
 
 _PASSES_PER_WEIGHTING = 3
-_MOST_REWEIGHTINGS = 3
+_MOST_REWEIGHTINGS = 4
 _SETTLED = 0.2  # the change in the logarithm of a density below which the weights stay
 _MEMORY = 50
 _PATIENCE = 10
@@ -83,9 +84,9 @@ def solve(problem: Problem, method: str) -> Solution:
 
 def _failure(method: str, steps: int) -> DataError:
     return DataError(
-        f"The {method} iteration has not converged after {steps} steps. The orbit may be too far from a circle, "
-        "or the tracks too uneven. Use --method iterative, lower --max-degree, set recovery.regularisation "
-        '("low_orders" for a polar gap), or raise recovery.max_iterations.'
+        f"The {method} iteration has not converged after {steps} steps. The orbit may be too far from a "
+        "circle, or the tracks too uneven. Use --method iterative, lower --max-degree, set "
+        'recovery.regularisation ("low_orders" for a polar gap), or raise recovery.max_iterations.'
     )
 
 
@@ -97,9 +98,9 @@ def iterates(problem: Problem, method: str) -> Iterator[Iterate]:
     check_coverage(problem, geometries)
     _check_alignment(geometries)
     domains = [RepeatCycle.of(item, degree) if method == "fft1d" else Torus(degree) for item in geometries]
-    vector, reweightings = np.zeros(len(problem.unknowns)), 0
-    if problem.settings.noise == "estimated":
-        problem, reweightings = problem.with_noise_of(vector), _MOST_REWEIGHTINGS
+    # The settings give the first weights. The data's own spectrum is mostly signal, and slows the start.
+    vector = np.zeros(len(problem.unknowns))
+    reweightings = _MOST_REWEIGHTINGS if problem.settings.noise == "estimated" else 0
     blocks, mixer, passes, signal = Blocks.of(problem, geometries), _Anderson(), 0, 0.0
     while True:
         right, square_sum, noises = -problem.prior_weights * vector, 0.0, []
@@ -107,7 +108,8 @@ def iterates(problem: Problem, method: str) -> Iterator[Iterate]:
         for item, geometry, domain in zip(problem.observations, geometries, domains, strict=True):
             functional = item.functional(problem.unknowns, vector) if vector.any() else None
             chunks = item.per_chunk(partial(_gridded, functional, domain, not mixer.points))
-            grid, squares, sums = current_runner().reduce(chunks, _merged, f"iteration {passes}")
+            total: Any = current_runner().reduce(chunks, _merged, f"iteration {passes}")
+            grid, squares, sums = total
             right += Transfer(problem.unknowns, item.layout, geometry).transposed(domain.lumped(grid))
             square_sum, signal = square_sum + squares[0], signal + squares[1]
             noises.append(sums.noise())

@@ -1,4 +1,4 @@
-"""Lumped coefficients from values along the track: by a 2-D FFT on the torus, or a 1-D FFT over a repeat cycle.
+"""Lumped coefficients of values along the track: a 2-D FFT on the torus, or a 1-D FFT over a repeat cycle.
 
 Values reach the grid by the transpose of local polynomial interpolation. So each counts once, a gap counts
 as zero, and the grids of chunks add.
@@ -56,7 +56,7 @@ class RepeatCycle:
 
     @classmethod
     def of(cls, geometry: Geometry, max_degree: int) -> "RepeatCycle":
-        """The cycle that the track follows best, among those that resolve the degree and that the data fill."""
+        """The cycle that the track follows best, of those that resolve the degree and that the data fill."""
         origin = int(geometry.sample_times[len(geometry.sample_times) // 2])
         time = (geometry.sample_times - origin) / SECOND
         rough = np.outer(time, [geometry.u_rate, geometry.node_rate])
@@ -73,7 +73,7 @@ class RepeatCycle:
         if best is not None and least * max_degree <= _PHASE_ERROR:
             return best
         reason = (
-            f"it needs more than {2 * max_degree} revolutions, and the data must span {_LEAST_FILLED:.0%} of it"
+            f"it needs more than {2 * max_degree} revolutions, and data over {_LEAST_FILLED:.0%} of them"
             if best is None
             else f"the track strays by {degrees(least):.2g}° RMS from the nearest, {best.revolutions} "
             f"revolutions in {best.days} days, and {degrees(_PHASE_ERROR / max_degree):.2g}° are allowed"
