@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from goce_dask.cli import calibration, exporting, level1b, reporting, simulation, stores, synthesis  # noqa: F401 (they register their commands)
+from goce_dask.cli import calibration, exporting, level1b, recovery, reporting, simulation, stores, synthesis  # noqa: F401 (they register their commands)
 from goce_dask.cli.application import app, say
 from goce_dask.errors import DataWarning, GoceDaskError, UsageError
 

@@ -10,6 +10,7 @@ from goce_dask.commands.exporting import export
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
+from goce_dask.commands.recovery import recover
 from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_champ, simulate_goce
 from goce_dask.commands.synthesis import synthesize
@@ -20,6 +21,7 @@ __all__ = [
     "export",
     "info",
     "ingest",
+    "recover",
     "report",
     "reprocess",
     "simulate_champ",

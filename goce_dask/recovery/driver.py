@@ -17,6 +17,8 @@ from goce_dask.earth import GRS80, GravityModel, Tides
 from goce_dask.errors import DataError, UsageError
 from goce_dask.goce.synthesis import SOURCES
 from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.recovery import direct, iterative, semi_analytical
+from goce_dask.recovery.energy import potential_observations
 from goce_dask.recovery.gradients import gradient_observations
 from goce_dask.recovery.observations import Observations
 from goce_dask.recovery.solution import Problem, Solution
@@ -55,17 +57,8 @@ def recover(
 def solver(method: str) -> Callable[[Problem], Solution]:
     if method not in METHODS:
         raise UsageError(f"{method!r} is not a method. Choose from {', '.join(METHODS)}.")
-    if method == "direct":
-        from goce_dask.recovery import direct
-
-        return direct.solve
-    if method == "iterative":
-        from goce_dask.recovery import iterative
-
-        return iterative.solve
-    from goce_dask.recovery import semi_analytical
-
-    return partial(semi_analytical.solve, method=method)
+    strict: dict[str, Callable[[Problem], Solution]] = {"direct": direct.solve, "iterative": iterative.solve}
+    return strict.get(method) or partial(semi_analytical.solve, method=method)
 
 
 def normal_field(max_degree: int) -> GravityModel:
@@ -101,8 +94,6 @@ def make_problem(
         elif (given := group_of(tree, "potential")) is not None:
             lazy[kind] = _disturbing_potential(given, reference, span)
         else:
-            from goce_dask.recovery.energy import potential_observations
-
             lazy[kind] = potential_observations(tree, reference, config, tides=tides, **span)
     ready = (keep or _in_memory)(lazy).values()
     observations = tuple(Observations.of(series, config.recovery, chunk_size) for series in ready)
@@ -138,8 +129,8 @@ def _in_memory(lazy: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     needed, free = sum(series.nbytes for series in lazy.values()), psutil.virtual_memory().available
     if needed > _MEMORY_SHARE * free:
         raise UsageError(
-            f"The observations take {needed / 1e9:.1f} GB, too much to hold in the {free / 1e9:.1f} GB that are "
-            "free. Keep them in a store with `goce-dask recover --work STORE`."
+            f"The observations take {needed / 1e9:.1f} GB, too much for the {free / 1e9:.1f} GB "
+            "that are free. Keep them in a store with `goce-dask recover --work STORE`."
         )
     held = {}
     for name, series in lazy.items():

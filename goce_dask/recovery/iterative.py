@@ -19,8 +19,10 @@ from goce_dask.recovery.observations import Arc, noise_sums
 from goce_dask.recovery.solution import Problem, Solution, by_name
 from goce_dask.recovery.unknowns import Unknowns
 
-_REWEIGHTINGS = 2
-_ITERATIONS_PER_WEIGHTING = 5
+_MOST_ROUNDS, _ITERATIONS_PER_ROUND = 10, 4
+_SIGNAL_SHARE = 0.1  # of the residuals' square sum, below which they are taken for noise
+_SETTLED = 0.05  # of a variance, still to correct, below which the weights are final
+_NOISE_FREE = 1e-16  # of the observations' square sum
 _DROP_PER_ROUND = 1e-7  # after that, the residuals are computed anew
 
 
@@ -36,17 +38,32 @@ class _Misfit:
 
 
 def estimate_noise(problem: Problem, geometries: list[Geometry]) -> tuple[Problem, np.ndarray]:
-    """The problem weighted by the spectra of its residuals, and the rough solution that gave them."""
+    """The problem weighted by the spectra of its residuals, and the rough solution that gave them.
+
+    Residuals count as noise only once little of them is signal that is still to be fitted. So noise-free
+    data keep their white weights.
+    """
     vector = np.zeros(len(problem.unknowns))
     if problem.settings.noise == "white":
         return problem, vector
-    problem = problem.with_noise_of(vector)
-    for _ in range(_REWEIGHTINGS):
-        blocks, misfit = Blocks.of(problem, geometries), _misfit(problem, vector)
-        vector = vector + _conjugate_gradients(
-            problem, blocks, misfit.gradient, 0, _ITERATIONS_PER_WEIGHTING, []
-        )
-        problem = problem.with_noise_of(vector)
+    blocks, weightings, signal = Blocks.of(problem, geometries), 0, 0.0
+    for _ in range(_MOST_ROUNDS):
+        misfit = _misfit(problem, vector)
+        signal = signal or misfit.square_sum
+        if not weightings and misfit.square_sum <= _NOISE_FREE * signal:
+            break
+        left = misfit.gradient @ blocks.solve(misfit.gradient)
+        if left < _SIGNAL_SHARE * misfit.square_sum:
+            pairs = zip(problem.observations, misfit.noise, strict=True)
+            problem = replace(problem, observations=tuple(item.with_noise(noise) for item, noise in pairs))
+            if weightings and left < _SETTLED * misfit.square_sum * len(vector) / misfit.count:
+                break
+            blocks, misfit, weightings = (
+                Blocks.of(problem, geometries),
+                _misfit(problem, vector),
+                weightings + 1,
+            )
+        vector = vector + _conjugate_gradients(problem, blocks, misfit.gradient, 0, _ITERATIONS_PER_ROUND, [])
     return problem, vector
 
 
@@ -71,10 +88,11 @@ def solve(problem: Problem) -> Solution:
             break
         if len(history) >= settings.max_iterations or not np.isfinite(left):
             raise DataError(
-                f"The iteration has not converged after {len(history)} steps: {sqrt(left / size / variance):.2g} "
-                "sigma are still to correct. Lower --max-degree, regularise, or raise recovery.max_iterations."
+                f"The iteration has not converged after {len(history)} steps: "
+                f"{sqrt(left / size / variance):.2g} sigma are still to correct. "
+                "Lower --max-degree, regularise, or raise recovery.max_iterations."
             )
-        goal = max(goal / 2 if left < 4 * size * variance / 100 else goal, _DROP_PER_ROUND**2 * left)
+        goal = max(goal / 2, _DROP_PER_ROUND**2 * left)
         steps = settings.max_iterations - len(history)
         vector, before = (
             vector + _conjugate_gradients(problem, blocks, misfit.gradient, goal, steps, history),

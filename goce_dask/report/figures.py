@@ -62,7 +62,7 @@ def plot_noise(statistics: Statistics) -> "Figure":
     size = 4 if len(middles) < 200 else 1.5
     for name, colour, level in zip(names, COLOURS, statistics.noise.T * scale, strict=False):
         axes.plot(middles, level, "o-", color=colour, label=name, markersize=size, linewidth=size / 4)
-    _finish_levels(axes, statistics.noise, f"Level in 5–100 mHz ({unit})")
+    finish_levels(axes, statistics.noise, f"Level in 5–100 mHz ({unit})")
     _time_axis(axes, statistics.noise_bins)
     return figure
 
@@ -103,11 +103,11 @@ def draw_spectra(spectrum: Spectrum, names: Sequence[str], scale: float, unit: s
     limits = min(frequencies[0], BAND[0] / 2), max(frequencies[-1], BAND[1] * 2)
     axes.set(xlim=limits, xscale="log", xlabel="Frequency (Hz)")
     axes.xaxis.set_major_formatter("{x:g}")
-    _finish_levels(axes, amplitudes, f"{label} ({unit})")
+    finish_levels(axes, amplitudes, f"{label} ({unit})")
     return figure
 
 
-def _finish_levels(axes: Any, values: np.ndarray, label: str) -> None:
+def finish_levels(axes: Any, values: np.ndarray, label: str) -> None:
     axes.set_ylabel(label)
     if not (np.isfinite(values) & (values > 0)).any():
         note = "zero throughout" if np.isfinite(values).any() else "too little data"

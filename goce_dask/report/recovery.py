@@ -10,7 +10,7 @@ from goce_dask.earth import GravityModel
 from goce_dask.recovery import validation
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.solution import Solution
-from goce_dask.report.figures import COLOURS, _finish_levels, new_figure
+from goce_dask.report.figures import COLOURS, finish_levels, new_figure
 from goce_dask.report.page import Section, Table, cell
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _by_degree(curves: Mapping[str, np.ndarray], label: str) -> "Figure":
         axes.plot(degrees, values[2:], style, color=colours.get(name, COLOURS[0]), label=name, linewidth=1.3)
     axes.set_xlabel("Degree")
     axes.xaxis.get_major_locator().set_params(integer=True)
-    _finish_levels(axes, np.concatenate([values[2:] for values in curves.values()]), label)
+    finish_levels(axes, np.concatenate([values[2:] for values in curves.values()]), label)
     return figure
 
 
@@ -173,7 +173,7 @@ def _noise(noise: Mapping[str, Noise]) -> Section:
         for i, ((name, it), level) in enumerate(zip(chosen.items(), levels, strict=True)):
             axes.plot(it.frequencies, level, ".-", color=COLOURS[i % len(COLOURS)], label=name, markersize=4)
         axes.set(xscale="log", xlabel="Frequency (Hz)")
-        _finish_levels(axes, np.concatenate(levels), f"Residuals ({unit})")
+        finish_levels(axes, np.concatenate(levels), f"Residuals ({unit})")
         figures.append(figure)
     return Section("Residual noise", "Amplitude spectral densities of what the solution leaves.", figures)
 
@@ -185,7 +185,7 @@ def _history(history: tuple[float, ...]) -> Section | None:
     axes.plot(range(1, len(history) + 1), history, ".-", color=COLOURS[0], label="still to correct")
     axes.set_xlabel("Iteration")
     axes.xaxis.get_major_locator().set_params(integer=True)
-    _finish_levels(axes, np.array(history), "Relative to the first")
+    finish_levels(axes, np.array(history), "Relative to the first")
     return Section("Iterations", f"The last of {len(history)} left {history[-1]:.1e} of the first.", [figure])
 
 
