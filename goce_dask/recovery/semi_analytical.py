@@ -62,7 +62,7 @@ def solve(problem: Problem, method: str) -> Solution:
         if not state.final_weights:
             continue
         goal = max(settings.accuracy**2 * size * state.variance_factor, settings.tolerance**2 * state.signal)
-        at_rounding = bool(recent) and recent[-1] / 2 < state.left < _ROUNDING * state.signal
+        at_rounding = len(recent) >= 4 and recent[-4] / 2 < state.left < _ROUNDING * state.signal
         if state.left <= goal or at_rounding:
             if state.square_sum > 2 * state.signal:  # a fixed point, but worse than no correction at all
                 break
