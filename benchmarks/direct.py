@@ -18,7 +18,7 @@ from goce_dask.recovery.triangles import add_product
 from goce_dask.recovery.unknowns import Unknowns
 from goce_dask.settings.recovery import Recovery
 
-WORKERS, ARCS_EACH, ARC = 2, 2, 4320  # six hours at 5 s
+WORKERS, ARCS_EACH, ARC = 2, 4, 4320  # a day for each worker, in arcs of six hours at 5 s
 
 
 def gradients() -> xr.Dataset:

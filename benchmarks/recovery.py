@@ -21,7 +21,6 @@ from goce_dask.recovery import validation
 
 SETTINGS = {
     "recovery": {"regularisation": "low_orders"},
-    "tides": dict.fromkeys(("sun_and_moon", "solid_earth", "pole"), False),
 }
 
 

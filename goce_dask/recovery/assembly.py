@@ -88,7 +88,10 @@ class _Sums:
 
     def take(self, _: int, cells: Any) -> None:
         if (other := cells[0]) is not None:
-            self.packed += other.packed
+            if self.count:
+                self.packed += other.packed
+            else:
+                self.packed = np.require(other.packed, requirements="W")
             self.right += other.right
             self.square_sum += other.square_sum
             self.count += other.count
@@ -101,7 +104,7 @@ def _assemble_column(item: Observations, column: int, unknowns: Unknowns, width:
     even = replace(item, chunk_size=ceil(stream.size / chunks))
     partials = even.per_chunk(partial(_assemble_arcs, column, unknowns))
     graph, keys = dict(partials.dask), partials.__dask_keys__()
-    total = _Sums(np.zeros(triangles.packed_size(size)), np.zeros(size))
+    total = _Sums(np.empty(0), np.zeros(size))
     for first in range(0, len(keys), width):
         label = f"normal equations of {item.names[column]}, {first // width + 1} of {ceil(len(keys) / width)}"
         current_runner().run(graph, keys[first : first + width], label, total.take)
@@ -144,5 +147,5 @@ def _assemble_arcs(column: int, unknowns: Unknowns, found: Iterator[Arc]) -> _Su
         sums.count += arc.redundancy
         content = arc.time.tobytes() + arc.position.tobytes() + arc.values[:, column].tobytes()
         sums.digest ^= int.from_bytes(hashlib.blake2b(content, digest_size=16).digest())
-    sums.packed = triangles.pack(square)
+    sums.packed = triangles.pack_in_place(square)
     return sums

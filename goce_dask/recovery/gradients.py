@@ -45,12 +45,15 @@ def gradient_observations(
     """`residual` with the state and attitude that it refers to, from `l1b` or `esa_l1b` and `orbit`. Lazy.
 
     Faster data are brought to `recovery.gradients.step` by a low-pass that leaves the signal up to
-    `max_degree` as it is, to 1e-6. Segment edges and epochs with no orbit are NaN.
+    `max_degree` as it is, to 1e-6. Segment edges and epochs with no orbit are NaN. No tides are taken off
+    a group whose attribute `tides` is "none".
     """
     config = load_config(config)
     series = next((found for name in SOURCES if (found := group_of(tree, name)) is not None), None)
     if series is None or (orbit := group_of(tree, "orbit")) is None:
         raise DataError(f"{name_of(tree)} needs both `l1b` and `orbit` to give gradient observations.")
+    if series.attrs.get("tides") == "none":
+        tides = Tides(sun_and_moon=False, solid_earth=False, pole=False)
     l1b = Stream(series, schema("gravity_gradient", "attitude", *["flags"] * ("flags" in series)), "`l1b`")
     step, wanted = usual_step(l1b), config.recovery.gradients.step
     epochs, taps = l1b, None

@@ -36,8 +36,13 @@ def rows_of(packed: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:
     return ((i, packed[packed_size(i) : packed_size(i + 1)]) for i in range(size))
 
 
-def pack(square: np.ndarray) -> np.ndarray:
-    return np.concatenate([row[: i + 1] for i, row in enumerate(square)])
+def pack_in_place(square: np.ndarray) -> np.ndarray:
+    """Shrink an array that owns its memory, and of which no view is left. Fresh memory is slow to touch."""
+    flat = square.reshape(-1)
+    for i, row in rows_of(flat, len(square)):
+        row[:] = square[i, : i + 1]
+    square.resize(packed_size(len(square)), refcheck=False)
+    return square
 
 
 def mirror(square: np.ndarray) -> np.ndarray:

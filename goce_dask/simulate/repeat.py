@@ -86,12 +86,12 @@ def gradiometry(
         "orbit": (_orbit, longer, ("position", "velocity")),
         "potential": (_potential, epochs, ("potential", "position", "velocity")),
     }
-    return xr.DataTree.from_dict(
-        {
-            name: series(make, cycle, clock, [(0, clock.end)], size, names)
-            for name, (make, clock, names) in groups.items()
-        }
-    )
+    made = {
+        name: series(make, cycle, clock, [(0, clock.end)], size, names)
+        for name, (make, clock, names) in groups.items()
+    }
+    made["l1b"].attrs["tides"] = "none"
+    return xr.DataTree.from_dict(made)
 
 
 def _elements(cycle: Cycle, samples: Samples) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ from goce_dask.recovery import validation
 from goce_dask.recovery.driver import make_problem, normal_field
 from goce_dask.recovery.noise import Noise, NoiseSums
 
-NO_TIDES = {"tides": dict.fromkeys(("sun_and_moon", "solid_earth", "pole"), False)}
 REALISTIC = {"orbit": "realistic", "attitude": "realistic"}
 
 
@@ -23,7 +22,7 @@ def flight(degree, revolutions=49, days=3, step=20.0, **options):
 
 
 def settings(**recovery):
-    return load_config(NO_TIDES, {"recovery": recovery})
+    return load_config({"recovery": recovery})
 
 
 def largest_difference(a, b):
