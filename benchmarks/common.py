@@ -1,6 +1,7 @@
 """Timing, and simulated input, for all benchmarks."""
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from goce_dask import Config, simulate
+from goce_dask import Config, GravityModel, earth, read_gravity_model, simulate
 from goce_dask.chunked.layout import Store
 from goce_dask.chunked.recipe import Recipe
 from goce_dask.chunked.writer import write
@@ -46,6 +47,13 @@ def simulated_input(path: Path, days: float) -> Config:
     groups = {name: tree[name].to_dataset() for name in INPUT_GROUPS}
     write(Store(path), groups, Recipe("benchmark", {"days": days}))
     return simulate.goce_calibration(days)
+
+
+def earth_model(name: str, degree: int) -> GravityModel:
+    """A real model from GOCE_DASK_TEST_DATA, else a Kaula field."""
+    if data := os.environ.get("GOCE_DASK_TEST_DATA"):
+        return read_gravity_model(f"{data}/data/gravity/{name}.gfc").truncate(degree)
+    return earth.kaula_field(degree)
 
 
 def peak_memory() -> float:

@@ -5,15 +5,14 @@ attitude, the diagonal gradients with 6 mE/√Hz in band, and the potential with
 """
 
 import argparse
-import os
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import in_new_process, peak_memory
-from goce_dask import GravityModel, commands, earth, read_gravity_model, simulate
+from benchmarks.common import earth_model, in_new_process, peak_memory
+from goce_dask import commands, simulate
 from goce_dask.chunked.layout import Store
 from goce_dask.chunked.recipe import Recipe
 from goce_dask.chunked.writer import write
@@ -24,18 +23,9 @@ SETTINGS = {
 }
 
 
-def true_field(degree: int) -> GravityModel:
-    data = os.environ.get("GOCE_DASK_TEST_DATA")
-    return (
-        read_gravity_model(f"{data}/data/gravity/egm96.gfc").truncate(degree)
-        if data
-        else earth.kaula_field(degree)
-    )
-
-
 def fly(store: Path, degree: int, revolutions: int, days: int) -> None:
     tree = simulate.gradiometry(
-        true_field(degree), revolutions, days, orbit="realistic", attitude="realistic", noise=True
+        earth_model("egm96", degree), revolutions, days, orbit="realistic", attitude="realistic", noise=True
     )
     write(
         Store(store),
@@ -49,7 +39,7 @@ def solve(store: Path, degree: int, method: str) -> str:
     solution = commands.recover(
         store, model, SETTINGS, max_degree=degree, method=method, report=False, workers=2
     )
-    seconds, truth = time.perf_counter() - began, true_field(degree)
+    seconds, truth = time.perf_counter() - began, earth_model("egm96", degree)
     # The low orders are those of the polar gap, whose errors the regularisation sets.
     errors = validation.coefficients(solution.model, truth)[:, 2:, 16:]
     sigmas = validation.coefficients(solution.model, errors=True)[:, 2:, 16:]

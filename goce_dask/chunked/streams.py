@@ -115,8 +115,11 @@ class Stream:
     def locate(self, time: int) -> int:
         """The first row at or after `time`. Reads only the few times around it."""
         start, stop = self.table.rows_around(time, time)
-        column = self._columns["time"]
-        return start + int(np.searchsorted(to_nanoseconds(np.asarray(column[start:stop])), time))
+        return start + int(np.searchsorted(self.read_times(start, stop), time))
+
+    def read_times(self, start: int, stop: int) -> np.ndarray:
+        """The GPS nanoseconds of a few rows, at once."""
+        return to_nanoseconds(np.asarray(self._columns["time"][start:stop]))
 
     def span(self, start: TimeLike | None, stop: TimeLike | None) -> tuple[int, int]:
         """The rows with start <= time < stop."""

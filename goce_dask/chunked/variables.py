@@ -13,6 +13,7 @@ from goce_dask.errors import DataError
 LABELS: dict[str, tuple[Any, ...]] = {
     "axis": ("x", "y", "z"),
     "component": ("xx", "yy", "zz", "xy", "xz", "yz"),
+    "direction": ("along_track", "cross_track", "radial"),
     "pair": (14, 25, 36),
     "prn": tuple(range(1, 33)),
     "q": (0, 1, 2, 3),
@@ -119,6 +120,7 @@ REGISTRY: dict[str, Variable] = {
     "position": Variable(_AXES, "f8", "m", "position of the centre of mass", "Earth-fixed"),
     "velocity": Variable(_AXES, "f8", "m s-1", "velocity of the centre of mass", "Earth-fixed"),
     "acceleration": Variable(_AXES, "f8", "m s-2", "acceleration by surface forces", "body"),
+    "difference": Variable(dims("direction"), "f8", "m", "position less that of a reference", "orbital"),
     "position_covariance": Variable(dims("component"), "f8", "m2", "position covariance", "Earth-fixed"),
 }
 

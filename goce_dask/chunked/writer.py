@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil
@@ -40,19 +40,24 @@ def write(
     """Compute and store these groups with the active Runner. Other groups of the store are left alone."""
     streams = {group: Stream(series, None, f"group `{group}`") for group, series in groups.items()}
     with store.writing() as check_lock:
-        for group in groups:
-            conflict = recipe.conflict(store.attrs(group)) if store.children(group) else None
-            if conflict and not overwrite and any(not n.endswith(".partial") for n in store.children(group)):
-                raise StoreError(
-                    f"{store.name} already holds `{group}`, made {conflict}. "
-                    "Choose another output, or replace it with --overwrite."
-                )
+        check_replaceable(store, groups, recipe, overwrite=overwrite)
         outputs = [_Output(store, g, groups[g], streams[g], recipe, overwrite) for g in groups]
         moved = sum(output.prepare() for output in outputs)
         computed = _compute(outputs, recipe.command, check_lock)
         for output in outputs:
             output.finish()
     return Written(computed, moved, sum(output.count for output in outputs) - computed - moved)
+
+
+def check_replaceable(store: Store, groups: Iterable[str], recipe: Recipe, *, overwrite: bool) -> None:
+    """Refuse to lose groups that something else made."""
+    for group in groups:
+        conflict = recipe.conflict(store.attrs(group)) if store.children(group) else None
+        if conflict and not overwrite and any(not n.endswith(".partial") for n in store.children(group)):
+            raise StoreError(
+                f"{store.name} already holds `{group}`, made {conflict}. "
+                "Choose another output, or replace it with --overwrite."
+            )
 
 
 def _compute(outputs: list["_Output"], label: str, check_lock: Callable[[], None]) -> int:

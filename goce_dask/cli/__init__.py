@@ -6,7 +6,17 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from goce_dask.cli import calibration, exporting, level1b, recovery, reporting, simulation, stores, synthesis  # noqa: F401 (they register their commands)
+from goce_dask.cli import (  # noqa: F401 (they register their commands)
+    calibration,
+    determination,
+    exporting,
+    level1b,
+    recovery,
+    reporting,
+    simulation,
+    stores,
+    synthesis,
+)
 from goce_dask.cli.application import app, say
 from goce_dask.errors import DataWarning, GoceDaskError, UsageError
 

@@ -6,6 +6,7 @@ Without a scheduler they use the caller's Dask client if there is one, and else 
 
 from goce_dask.commands.calibration import calibrate
 from goce_dask.commands.demonstration import demo
+from goce_dask.commands.determination import orbit
 from goce_dask.commands.exporting import export
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
@@ -21,6 +22,7 @@ __all__ = [
     "export",
     "info",
     "ingest",
+    "orbit",
     "recover",
     "report",
     "reprocess",

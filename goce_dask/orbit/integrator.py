@@ -6,6 +6,7 @@ predicts the position, evaluates the field there once, and corrects. The first e
 
 from fractions import Fraction
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -19,14 +20,21 @@ _START_ROUNDS = 12
 
 
 def integrate(
-    table: PointTable, state: np.ndarray, step: float, to_earth: np.ndarray, forcing: np.ndarray
+    table: PointTable,
+    state: np.ndarray,
+    step: float,
+    to_earth: np.ndarray,
+    forcing: np.ndarray,
+    bodies: np.ndarray | None = None,
+    thrust: Any = (0.0, 0.0, 0.0),
 ) -> np.ndarray:
     """Inertial states (epoch, 6) at epochs `step` seconds apart, the first of which is `state`.
 
     `table` is `point_table(model, "acceleration")`. For each epoch, `to_earth` is the matrix from inertial to
-    Earth-fixed axes and `forcing` the sum of all other accelerations in inertial axes. Forces that depend
-    on the orbit are taken along an earlier pass. A negative step goes back in time. The field's shortest
-    wave should last 15 steps or more.
+    Earth-fixed axes and `forcing` the sum of all other accelerations in inertial axes. `bodies`
+    (epoch, body, 4) holds the positions and GM of point masses, and `thrust` a constant acceleration:
+    along-track, cross-track and radial. A negative step goes back in time. The field's shortest wave should
+    last 15 steps or more.
     """
     count = len(forcing)
     shapes = np.shape(state), np.shape(to_earth), np.shape(forcing)
@@ -37,14 +45,29 @@ def integrate(
         )
     states = np.empty((count, 6))
     states[0] = state
-    to_earth, forcing = (np.require(array, float, ["C", "W"]) for array in (to_earth, forcing))
-    _integrate(table, float(step), _weights(), to_earth, forcing, states)
+    given = to_earth, forcing, np.empty((count, 0, 4)) if bodies is None else bodies, thrust
+    forces = tuple(np.require(array, float, ["C", "W"]) for array in given)
+    if forces[2].shape[::2] != (count, 4) or forces[3].shape != (3,):
+        raise UsageError("The bodies need the shape (n, body, 4), and the constant acceleration (3,).")
+    _integrate(table, float(step), _weights(), forces, states)
     if not (above := np.linalg.norm(states[:, :3], axis=1) > 0.99 * table.radius).all():
         raise DataError(
             f"The orbit is inside the Earth or not a number after {np.argmin(above) * step:g} s. "
             "Check that the state is in m and m/s, and that the model has its central term."
         )
     return states
+
+
+def vary(first: np.ndarray, step: float, tensor: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+    """The variational equations y" = tensor y + forcing, for columns with the `first` states (column, 6).
+
+    `tensor` is (epoch, 3, 3), `forcing` (column, epoch, 3) and the result (column, epoch, 6).
+    """
+    columns, tensor = np.zeros((*forcing.shape[:2], 6)), np.ascontiguousarray(tensor)
+    columns[:, 0] = first
+    for states, own in zip(columns, forcing, strict=True):
+        _vary(float(step), _weights(), tensor, own, states)
+    return columns
 
 
 @cache
@@ -62,9 +85,8 @@ def _weights() -> np.ndarray:
 
 
 @kernel
-def _accelerate(
-    table: PointTable, n: int, states: np.ndarray, r: np.ndarray, forcing: np.ndarray, total: np.ndarray
-) -> None:
+def _accelerate(table: PointTable, n: int, states: np.ndarray, forces: tuple, total: np.ndarray) -> None:
+    r, forcing, bodies, thrust = forces
     x, y, z = states[n, 0], states[n, 1], states[n, 2]
     g = evaluate(
         table,
@@ -74,6 +96,20 @@ def _accelerate(
     )
     for i in range(3):
         total[n, i] = r[n, 0, i] * g[0] + r[n, 1, i] * g[1] + r[n, 2, i] * g[2] + forcing[n, i]
+    for k in range(bodies.shape[1]):
+        bx, by, bz, gm = bodies[n, k, 0], bodies[n, k, 1], bodies[n, k, 2], bodies[n, k, 3]
+        near = gm / ((bx - x) ** 2 + (by - y) ** 2 + (bz - z) ** 2) ** 1.5
+        far = gm / (bx * bx + by * by + bz * bz) ** 1.5
+        for i in range(3):
+            total[n, i] += (near - far) * bodies[n, k, i] - near * states[n, i]
+    if thrust[0] or thrust[1] or thrust[2]:
+        u, v, w = states[n, 3], states[n, 4], states[n, 5]
+        h = y * w - z * v, z * u - x * w, x * v - y * u
+        along = h[1] * z - h[2] * y, h[2] * x - h[0] * z, h[0] * y - h[1] * x
+        spin, radius = (h[0] ** 2 + h[1] ** 2 + h[2] ** 2) ** 0.5, (x * x + y * y + z * z) ** 0.5
+        for i in range(3):
+            total[n, i] += (thrust[0] * along[i] / radius + thrust[1] * h[i]) / spin
+            total[n, i] += thrust[2] * states[n, i] / radius
 
 
 @kernel
@@ -92,20 +128,39 @@ def _advance(
 
 @kernel
 def _integrate(
-    table: PointTable,
-    step: float,
-    weights: np.ndarray,
-    r: np.ndarray,
-    forcing: np.ndarray,
-    states: np.ndarray,
+    table: PointTable, step: float, weights: np.ndarray, forces: tuple, states: np.ndarray
 ) -> None:
     total = np.zeros((len(states), 3))
     for _ in range(_START_ROUNDS):
         for n in range(1, NODES):
             _advance(n, 0, step, weights, total, states)
         for n in range(NODES):
-            _accelerate(table, n, states, r, forcing, total)
+            _accelerate(table, n, states, forces, total)
     for n in range(NODES, len(states)):
         _advance(n, n - NODES, step, weights, total, states)
-        _accelerate(table, n, states, r, forcing, total)
+        _accelerate(table, n, states, forces, total)
+        _advance(n, n - NODES + 1, step, weights, total, states)
+
+
+@kernel
+def _pull(n: int, tensor: np.ndarray, forcing: np.ndarray, states: np.ndarray, total: np.ndarray) -> None:
+    for i in range(3):
+        total[n, i] = forcing[n, i]
+        for j in range(3):
+            total[n, i] += tensor[n, i, j] * states[n, j]
+
+
+@kernel
+def _vary(
+    step: float, weights: np.ndarray, tensor: np.ndarray, forcing: np.ndarray, states: np.ndarray
+) -> None:
+    total = np.zeros((len(states), 3))
+    for _ in range(_START_ROUNDS):
+        for n in range(1, NODES):
+            _advance(n, 0, step, weights, total, states)
+        for n in range(NODES):
+            _pull(n, tensor, forcing, states, total)
+    for n in range(NODES, len(states)):
+        _advance(n, n - NODES, step, weights, total, states)
+        _pull(n, tensor, forcing, states, total)
         _advance(n, n - NODES + 1, step, weights, total, states)
