@@ -122,6 +122,14 @@ REGISTRY: dict[str, Variable] = {
     "acceleration": Variable(_AXES, "f8", "m s-2", "acceleration by surface forces", "body"),
     "difference": Variable(dims("direction"), "f8", "m", "position less that of a reference", "orbital"),
     "position_covariance": Variable(dims("component"), "f8", "m2", "position covariance", "Earth-fixed"),
+    "velocity_covariance": Variable(dims("component"), "f8", "m2 s-2", "velocity covariance", "Earth-fixed"),
+    "clock_offset": Variable({}, "f8", "s", "receiver time less GPS time"),
+    "clock_variance": Variable({}, "f8", "s2", "variance of the clock offset"),
+    "position_clock_covariance": Variable(_AXES, "f8", "m s", "position-clock covariance", "Earth-fixed"),
+    "gdop": Variable({}, "f8", "1", "geometric dilution of precision"),
+    "pdop": Variable({}, "f8", "1", "position dilution of precision"),
+    "tdop": Variable({}, "f8", "1", "time dilution of precision"),
+    "satellites": Variable({}, "u1", "1", "number of GPS satellites used"),
 }
 
 
