@@ -130,6 +130,24 @@ REGISTRY: dict[str, Variable] = {
     "pdop": Variable({}, "f8", "1", "position dilution of precision"),
     "tdop": Variable({}, "f8", "1", "time dilution of precision"),
     "satellites": Variable({}, "u1", "1", "number of GPS satellites used"),
+    "range_ca": Variable(dims("prn"), "f8", "m", "pseudorange of the C/A code"),
+    "range_p1": Variable(dims("prn"), "f8", "m", "pseudorange of the P code on L1"),
+    "range_p2": Variable(dims("prn"), "f8", "m", "pseudorange of the P code on L2"),
+    "phase_ca": Variable(dims("prn"), "f8", "cycle", "carrier phase on L1, from the C/A code"),
+    "phase_l1": Variable(dims("prn"), "f8", "cycle", "carrier phase on L1"),
+    "phase_l2": Variable(dims("prn"), "f8", "cycle", "carrier phase on L2"),
+    "snr_ca": Variable(dims("prn"), "f4", "1", "signal strength of the C/A code, in the receiver's unit"),
+    "snr_l1": Variable(dims("prn"), "f4", "1", "signal strength on L1, in the receiver's unit"),
+    "snr_l2": Variable(dims("prn"), "f4", "1", "signal strength on L2, in the receiver's unit"),
+    "lost_lock": Variable(
+        dims("prn"),
+        "u1",
+        "1",
+        "lock was lost since the epoch before",
+        extra={"flag_masks": [1, 2, 4], "flag_meanings": "ca l1 l2"},
+    ),
+    "channel": Variable(dims("prn"), "u1", "1", "receiver channel; 255 if there is none", fill=255),
+    "receiver_temperature": Variable({}, "f8", "degC", "temperature of the GPS receiver"),
 }
 
 
