@@ -36,6 +36,14 @@ class Flag(IntFlag):
     COMMON_MODE = 512
 
 
+class Editing(IntFlag):
+    """What editing found in the observations of one GPS satellite at one epoch."""
+
+    OUTLIER = 1
+    CYCLE_SLIP = 2
+    DEFAULT_TEMPERATURE = 4
+
+
 @dataclass(frozen=True)
 class Variable:
     """One variable of a time series. `dims` maps the dimensions after `time` to their sizes."""
@@ -148,6 +156,8 @@ REGISTRY: dict[str, Variable] = {
     ),
     "channel": Variable(dims("prn"), "u1", "1", "receiver channel; 255 if there is none", fill=255),
     "receiver_temperature": Variable({}, "f8", "degC", "temperature of the GPS receiver"),
+    "editing": Variable(dims("prn"), "u1", "1", "GPS editing flags", extra=flag_attrs(Editing)),
+    "range_noise": Variable(dims("prn"), "f4", "m", "noise of one unsmoothed pseudorange"),
 }
 
 
