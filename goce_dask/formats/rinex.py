@@ -86,7 +86,7 @@ def _expand(data: bytes, place: str) -> bytes:
         import hatanaka
     except ImportError:
         raise DataError(
-            f"{place} is Hatanaka-compressed. Run `pip install 'goce-dask[hatanaka]'`, or expand it with crx2rnx."
+            f"{place} is Hatanaka-compressed. Run `pip install 'goce-dask[hatanaka]'`, or crx2rnx on it."
         ) from None
     lines = data.count(b"\n")
     if len(data) > MAX_BYTES // 4 or lines > MAX_LINES // 4:
