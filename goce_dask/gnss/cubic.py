@@ -12,6 +12,8 @@ MAX_GAP = 2.5
 """Steps between two ranges of one fit: it bridges one missing epoch."""
 REACH = 26 * MAX_GAP
 """Steps over which a range can influence a result."""
+MAX_STEP = 12.0
+"""Seconds of sampling beyond which a cubic would bend the ranges by more than 4 cm."""
 _NOISE_REACH = 5
 _SNAP = 5e-5  # m/s⁴; bounds the fourth derivative of the range from a low orbit to a GPS satellite
 

@@ -169,7 +169,7 @@ def _edit_track(
 
     arc, reach = np.cumsum(slip), settings.carrier_smoothing * SECOND / 2
     for name, offset in offsets.items():
-        result = smoothed[name] if settings.polynomial_smoothing else track[name]
+        result = smoothed[name] if settings.polynomial_smoothing and step <= cubic.MAX_STEP else track[name]
         if reach:
             rows = np.flatnonzero(np.isfinite(offset))
             result[rows] = track[name][rows] + carrier.window_means(

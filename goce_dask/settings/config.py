@@ -18,8 +18,8 @@ from goce_dask.settings.base import Section
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
 from goce_dask.settings.energy import Energy
 from goce_dask.settings.estimation import Estimation
-from goce_dask.settings.gps_editing import GpsEditing
 from goce_dask.settings.gps import Gps
+from goce_dask.settings.gps_editing import GpsEditing
 from goce_dask.settings.orbit import OrbitDetermination
 from goce_dask.settings.recovery import Recovery
 
