@@ -76,7 +76,7 @@ def edit_block(block: Block, settings: GpsEditing, step: float) -> Block:
         flags[prn][rows] |= found
         for name, values in track.items():
             data[name][prn][rows] = values
-    edited = {**data, "editing": flags, "range_noise": noise}
+    edited: Block = {**data, "editing": flags, "range_noise": noise}
     return {**block, **{name: np.ascontiguousarray(values.T) for name, values in edited.items()}}
 
 
