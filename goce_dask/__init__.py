@@ -9,7 +9,7 @@ from typing import Any
 from goce_dask._version import __version__
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
-_PACKAGES = ("recovery", "commands", "earth", "goce", "orbit", "report", "simulate")
+_PACKAGES = ("recovery", "commands", "earth", "gnss", "goce", "orbit", "report", "simulate")
 _HOMES = {
     "GravityModel": "earth",
     "Config": "settings",
@@ -34,6 +34,7 @@ __all__ = [
     "__version__",
     "commands",
     "earth",
+    "gnss",
     "goce",
     "load_config",
     "open_store",

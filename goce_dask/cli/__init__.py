@@ -11,6 +11,7 @@ from goce_dask.cli import (  # noqa: F401 (they register their commands)
     determination,
     exporting,
     level1b,
+    positioning,
     recovery,
     reporting,
     simulation,

@@ -11,6 +11,7 @@ from goce_dask.commands.exporting import export
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
+from goce_dask.commands.positioning import position
 from goce_dask.commands.recovery import recover
 from goce_dask.commands.reporting import report
 from goce_dask.commands.simulation import simulate_champ, simulate_goce
@@ -23,6 +24,7 @@ __all__ = [
     "info",
     "ingest",
     "orbit",
+    "position",
     "recover",
     "report",
     "reprocess",
