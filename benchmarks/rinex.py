@@ -17,14 +17,9 @@ from goce_dask.formats.readers import read_file
 
 
 def excerpt(text: bytes, epochs: int) -> bytes:
-    """The first epochs, with the letter G before each satellite as georinex wants it."""
+    """The header and the first epochs, unchanged."""
     lines = text.splitlines(keepends=True)
     tops = [i for i, line in enumerate(lines) if re.match(rb"( [ \d]\d){6}\.\d{7}  0", line)]
-    for top in tops[:epochs]:
-        line = bytearray(lines[top])
-        count = min(int(line[29:32]), 12)
-        line[32 : 32 + 3 * count : 3] = b"G" * count
-        lines[top] = bytes(line)
     return b"".join(lines[: tops[epochs]] if epochs < len(tops) else lines)
 
 
@@ -35,7 +30,7 @@ def main() -> None:
     if not (data := os.environ.get("GOCE_DASK_TEST_DATA")):
         raise SystemExit("Set GOCE_DASK_TEST_DATA to the folder that holds data/leo_gps/GRCB2080.10D.")
     day = Path(data) / "data/leo_gps/GRCB2080.10D"
-    warnings.filterwarnings("ignore", category=FutureWarning)  # georinex gives one for each epoch
+    warnings.filterwarnings("ignore", category=FutureWarning)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "grcb2080.10o"
         path.write_bytes(excerpt(hatanaka.crx2rnx(day.read_bytes()), options.epochs))

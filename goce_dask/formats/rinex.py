@@ -34,6 +34,7 @@ _OBSERVABLES = {
 _SLOTS = {kind: slot for slot, kind in enumerate(_OBSERVABLES)}
 _FIRST = re.compile(rb"(?im)^ *(\d+(?:\.\d*)?) +O.*RINEX VERSION / TYPE")
 _COMPACT = re.compile(rb"(?im)^ *(\d+(?:\.\d*)?) +COMPACT RINEX FORMAT +CRINEX VERS")
+_END = re.compile(rb"(?i)END OF HEADER")
 _AGAIN = "Download or copy the file again"
 _EVENTS = {2: "a moving antenna", 3: "a new site", 5: "an external event"}
 _FAULTS = {
@@ -63,7 +64,7 @@ def read(member: Member, everything: bool) -> Product:
             f"{place} is RINEX {first[1].decode()}, but only RINEX 2.x is read. "
             "Convert it to 2.11, for example with `gfzrnx -vo 2`."
         )
-    if compact := _COMPACT.search(data[:4096]):
+    if compact := _COMPACT.search(data[: first.start() if first else 4096]):
         data, place = _expand(data[compact.start() :], place), f"{place} (expanded)"
     file = _File(data, place)
     series = file.series()
@@ -104,20 +105,20 @@ class _File:
     """A plain file. Its header is read on creation, and again wherever an event changes it."""
 
     def __init__(self, data: bytes, place: str) -> None:
-        if len(data) > MAX_BYTES or data.count(b"\n") > MAX_LINES:
-            raise DataError(f"{place} has over {MAX_BYTES >> 20} MiB or {MAX_LINES} lines. Split it.")
         self.notes: list[str] = []
         self._place, self._ended = place, data.endswith(b"\n")
-        self._data = data.upper() if self._ended else data.upper() + b"\n"
+        self._data = data if self._ended else data + b"\n"
         self._text = np.frombuffer(self._data, np.uint8)
-        self._starts = np.concatenate([[0], np.flatnonzero(self._text == ord("\n")) + 1])
+        if len(data) > MAX_BYTES or np.count_nonzero(ends := self._text == ord("\n")) > MAX_LINES:
+            raise DataError(f"{place} has over {MAX_BYTES >> 20} MiB or {MAX_LINES} lines. Split it.")
+        self._starts = np.concatenate([[0], np.flatnonzero(ends) + 1])
         self._lines = len(self._starts) - 1
         self._types: list[str] = []
         self._system, self._last = "GPS", -1
-        first, end = _FIRST.search(data[:4096]), self._data.find(b"END OF HEADER")
-        if not first or end < first.start():
+        first, end = _FIRST.search(data[:4096]), _END.search(data)
+        if not first or not end or end.start() < first.start():
             raise self._fault(self._lines - 1, f"the file ends with no END OF HEADER. {_AGAIN}")
-        top, self._body = data.count(b"\n", 0, first.start()), data.count(b"\n", 0, end) + 1
+        top, self._body = data.count(b"\n", 0, first.start()), data.count(b"\n", 0, end.start()) + 1
         if data[: first.start()].strip():
             self.notes.append(f"The text up to line {top} was taken for a title.")
         self._header(range(top, self._body))
@@ -131,7 +132,7 @@ class _File:
         return self._fault(self._lines - 1, f"the file is cut short within an epoch. {_AGAIN}")
 
     def _line(self, row: int) -> str:
-        return self._data[self._starts[row] : self._starts[row + 1] - 1].decode("latin-1")
+        return self._data[self._starts[row] : self._starts[row + 1] - 1].upper().decode("latin-1")
 
     def _header(self, rows: range) -> None:
         announced = 0

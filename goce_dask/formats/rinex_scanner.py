@@ -1,7 +1,7 @@
 """Compiled scans of the fixed columns of RINEX 2 observations.
 
-`starts` holds where each line begins, and the length of the text after its last line end. Only `_at`
-reads the text, and it gives a blank outside a line, so no content can lead a scan out of bounds.
+`starts` holds where each line begins, and the length of the text after its last line end. The text is read
+only within `_span`, and is blank outside it, so no content can lead a scan out of bounds.
 """
 
 import numpy as np
@@ -18,10 +18,16 @@ _BAD = -(1 << 62)
 
 
 @inline
+def _span(starts: np.ndarray, row: int) -> tuple[int, int]:
+    """Where a line begins and ends. Beyond the last one, lines are empty."""
+    last = len(starts) - 1
+    return starts[min(row, last)], starts[min(row + 1, last)] - 1
+
+
+@inline
 def _at(text: np.ndarray, starts: np.ndarray, row: int, column: int) -> int:
-    if row + 1 >= len(starts) or starts[row] + column >= starts[row + 1] - 1:
-        return _BLANK
-    return text[starts[row] + column]
+    begin, end = _span(starts, row)
+    return text[begin + column] if begin + column < end else _BLANK
 
 
 @kernel
@@ -118,6 +124,7 @@ def read_values(
             )
             if letter == _BLANK:
                 letter = _G
+            letter &= ~_BLANK  # upper case
             if prn < 1 or not _A <= letter <= _Z:
                 return NO_SATELLITE, row, column
             kept = letter == _G and prn <= values.shape[2]
@@ -127,18 +134,36 @@ def read_values(
                 return TWICE, row, column
             else:
                 seen |= 1 << prn
-            for kind in range(len(slots)):
-                row, column = body + satellite * lines + kind // PER_LINE, FIELD * (kind % PER_LINE)
-                value = _number(text, starts, row, column, column + 14, column + 10)
-                lock = _number(text, starts, row, column + 14, column + 15, -1)
-                if value == _BAD or lock == _BAD:
-                    return NO_NUMBER, row, column
-                slot = slots[kind]
-                if kept and slot >= 0:
-                    if _at(text, starts, row, column + 13) != _BLANK:
-                        values[slot, index, prn - 1] = value / 1000
-                    if slot < 3 and lock & 1:
-                        lost[index, prn - 1] |= 1 << slot
-            if not _is_blank(text, starts, row, column + FIELD, FIELD * PER_LINE):
-                return SURPLUS, row, column + FIELD
+            for line in range(lines):
+                row = body + satellite * lines + line
+                begin, end = _span(starts, row)
+                fields = min(PER_LINE, len(slots) - PER_LINE * line)
+                for field in range(fields):
+                    at = begin + FIELD * field
+                    # The usual field is read in place: a call for each is slow.
+                    value, given = 0, at + 14 <= end and text[at + 10] == _POINT
+                    if given:
+                        digit = at
+                        while digit < at + 10 and text[np.uint64(digit)] == _BLANK:
+                            digit += 1
+                        for place in range(digit, at + 14):
+                            if place != at + 10:
+                                figure = np.int64(text[np.uint64(place)]) - _ZERO
+                                given &= (figure >= 0) & (figure <= 9)
+                                value = 10 * value + figure
+                    if not given:
+                        value = _number(text, starts, row, at - begin, at - begin + 14, at - begin + 10)
+                        given = at + 14 <= end and text[at + 13] != _BLANK
+                    lock = text[at + 14] if at + 14 < end else _BLANK
+                    if value == _BAD or not (lock == _BLANK or _ZERO <= lock <= _ZERO + 9):
+                        return NO_NUMBER, row, at - begin
+                    slot = slots[PER_LINE * line + field]
+                    if kept and slot >= 0:
+                        if given:
+                            values[slot, index, prn - 1] = value / 1000
+                        if slot < 3 and lock & 1:
+                            lost[index, prn - 1] |= 1 << slot
+                for at in range(begin + FIELD * fields, min(end, begin + FIELD * PER_LINE)):
+                    if text[at] != _BLANK:
+                        return SURPLUS, row, FIELD * fields
     return DONE, 0, 0
