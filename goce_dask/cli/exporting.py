@@ -11,7 +11,10 @@ from goce_dask.cli.application import app, execution, say
 @app.command()
 def export(
     stores: options.Stores,
-    format: Annotated[str, typer.Option("--format", metavar="FORMAT", help="eef, tgz, sp3, netcdf or csv.")],
+    format: Annotated[
+        str,
+        typer.Option("--format", metavar="FORMAT", help="eef, tgz, sst-nom, sst-rin, sp3, netcdf or csv."),
+    ],
     to: Annotated[str, typer.Option("--to", metavar="FOLDER", help="A path or an fsspec URL.")],
     group: Annotated[
         str | None, typer.Option(metavar="NAME", help="The group to write; default: l1b, or the only one.")
@@ -22,7 +25,7 @@ def export(
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a group of a store as files: EGG_NOM_1b per orbit, or SP3, netCDF or CSV per day."""
+    """Write a group of a store as files: GOCE products per orbit, or SP3, netCDF or CSV per day."""
     from goce_dask import commands
     from goce_dask.locations import display
 

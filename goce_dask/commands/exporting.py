@@ -26,8 +26,9 @@ def export(
     storage_options: Mapping[str, Any] | None = None,
     **execution: Unpack[Execution],
 ) -> Exported:
-    """Write one group of the stores as files in the folder `to`: "eef", "tgz", "sp3", "netcdf" or "csv".
+    """Write one group of the stores as files in the folder `to`.
 
+    `format` is "eef", "tgz", "sst-nom", "sst-rin", "sp3", "netcdf" or "csv".
     Without `group` it is the format's usual one, else the store's only one. If any of the files is
     there already, nothing is written unless `overwrite`.
     """

@@ -1,4 +1,4 @@
-"""EGG_NOM_1b, STR_VC2_1b and STR_VC3_1b: from the records of their data sets to the groups of the store."""
+"""EGG_NOM_1b, SST_NOM_1b, STR_VC2_1b and STR_VC3_1b: from their data sets to the groups of the store."""
 
 import posixpath
 import re
@@ -8,7 +8,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
-from goce_dask.formats import xml_scanner
+from goce_dask.formats import goce_sst, xml_scanner
 from goce_dask.formats.archives import HEAD_BYTES, Member
 from goce_dask.formats.goce_data_sets import FIELDS, KINDS, LINEAR, TRACKERS, Field, layouts, time_element
 from goce_dask.formats.product import Product, Series, Skipped
@@ -16,7 +16,7 @@ from goce_dask.formats.xml_records import Records, read_header, root_name
 from goce_dask.numerics.gpstime import iso
 
 _NAME = re.compile(r"GO1?_\w{4}_(\w{10})_\d{8}[T_]\d{6}_\d{8}[T_]\d{6}_(?:\d{6}_\d{4}_)?(\d{4})(?!\d)", re.I)
-_KINDS = {kind.upper(): kind for kind in KINDS.values()}
+_KINDS = {kind.upper(): kind for kind in (*KINDS.values(), goce_sst.KIND)}
 _HEADER_ROOT = "Earth_Explorer_Header"
 
 
@@ -37,6 +37,9 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     kind = _kind(header, member)
     if kind and kind not in _KINDS.values():
         return Skipped(member.name, f"products of type {kind} are not read")
+
+    if kind == goce_sst.KIND or (not kind and re.search(rb"[<:]SST_PVT_DS", data)):
+        return _navigation(member, header)
 
     fields = [field for field in FIELDS if everything or not field.extra]
     late_header, data_sets = xml_scanner.read(data, member.place, layouts(fields))
@@ -60,6 +63,19 @@ def read(member: Member, everything: bool) -> Product | Skipped:
         series["egg"] = _modes(series[LINEAR.group].block)
     if not everything:
         series.pop(LINEAR.group, None)
+    return _product(member, header, kind, series, notes)
+
+
+def _navigation(member: Member, header: dict[str, str]) -> Product | Skipped:
+    late_header, data_sets = xml_scanner.read(member.utf8(), member.place, goce_sst.LAYOUTS)
+    notes: list[str] = []
+    series = goce_sst.to_series(data_sets, member.place, notes)
+    return _product(member, header or late_header, goce_sst.KIND, series, notes)
+
+
+def _product(
+    member: Member, header: dict[str, str], kind: str, series: dict[str, Series], notes: list[str]
+) -> Product | Skipped:
     if not series:
         return Skipped(member.name, "its data sets hold no usable records")
     name = header.get("file_name") or posixpath.splitext(member.name)[0]

@@ -5,7 +5,18 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from goce_dask.errors import DataError
-from goce_dask.formats import champ, goce_l1b, goce_l2, goce_text, orbit_table, rinex, sp3, temperatures
+from goce_dask.formats import (
+    champ,
+    goce_l1b,
+    goce_l2,
+    goce_text,
+    ionex,
+    orbit_table,
+    rinex,
+    rinex_clock,
+    sp3,
+    temperatures,
+)
 from goce_dask.formats.archives import Member, members
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.locations import Location, display
@@ -24,6 +35,8 @@ class Format(NamedTuple):
 FORMATS = (
     Format("RINEX 2 observations", rinex.sniff, rinex.read),
     Format("SP3 orbits", sp3.sniff, sp3.read),
+    Format("RINEX clocks", rinex_clock.sniff, rinex_clock.read),
+    Format("IONEX", ionex.sniff, ionex.read),
     Format("GOCE Level-2 XML", goce_l2.sniff, goce_l2.read),
     Format("GOCE Level-1b XML", goce_l1b.sniff, goce_l1b.read),
     Format("star tracker temperatures as CSV", temperatures.sniff, temperatures.read),

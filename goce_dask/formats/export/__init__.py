@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from goce_dask.errors import UsageError
-from goce_dask.formats.export import csv, eef, netcdf, sp3
+from goce_dask.formats.export import csv, eef, netcdf, sp3, sst_nom, sst_rin
 from goce_dask.formats.export.jobs import Exported, Job, Source, run
 
 __all__ = ["FORMATS", "Exported", "Format", "Source", "find_format", "run"]
@@ -25,6 +25,8 @@ FORMATS: dict[str, Format] = {
     "netcdf": Format(netcdf.plan),
     "csv": Format(csv.plan),
     "sp3": Format(sp3.plan, ("orbit", "orbit_kinematic")),
+    "sst-nom": Format(sst_nom.plan, ("orbit", "orbit_navigation")),
+    "sst-rin": Format(sst_rin.plan, ("gps",)),
 }
 
 

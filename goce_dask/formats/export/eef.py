@@ -3,7 +3,7 @@
 import io
 import tarfile
 import time as clock
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.errors import DataError
-from goce_dask.formats.export.eef_header import header, product_name
+from goce_dask.formats.export.eef_header import KIND, header, product_name
 from goce_dask.formats.export.jobs import File, Job, Source
 from goce_dask.formats.export.printing import as_cells, gps_seconds, lines, scientific, side_by_side
 from goce_dask.formats.export.revolutions import Revolution, revolutions
@@ -31,7 +31,8 @@ _MODES = schema("acc_common", "acc_differential")
 _QUALITY = next(field for field in _DATA_SETS["EGG_GGT"] if field.optional)
 _CHECKS = {"acc_ncm": Flag.COMMON_MODE, "ggt": Flag.TRACE}
 _UNITS = {"m s-2": "m/s^2", "rad s-2": "rad/s^2", "rad s-1": "rad/s", "s-2": "1/s^2"}
-_OPENING = b'<?xml version="1.0" encoding="UTF-8"?>\n<Earth_Explorer_File>\n'
+DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
+_OPENING = DECLARATION + b"<Earth_Explorer_File>\n"
 
 
 def plan(source: Source, *, packed: bool = False) -> list[Job]:
@@ -41,14 +42,25 @@ def plan(source: Source, *, packed: bool = False) -> list[Job]:
             f"{source.place} has no `gravity_gradient`, so it makes no EGG_NOM_1b. "
             "Export what `goce-dask reprocess` wrote, or choose netcdf or csv."
         )
-    if source.start <= 0:
-        raise DataError(f"{source.place} starts before GPS time does, which EGG_NOM_1b cannot hold.")
     wanted = {it.name: it.variable for fields in _DATA_SETS.values() for it in fields} | schema("flags")
     streams = [Stream(source.series, {name: it for name, it in wanted.items() if name in held}, source.place)]
     if source.group == "esa_l1b" and (calibrated := source.other("egg_calibrated")) is not None:
         streams.append(Stream(calibrated, _MODES, "egg_calibrated"))
+    render = partial(_render, streams[0].table.step or SECOND, packed)
+    return by_revolution(source, streams, KIND, [".TGZ" if packed else ".EEF"], render)
+
+
+def by_revolution(
+    source: Source,
+    streams: Sequence[Stream],
+    kind: str,
+    extensions: Sequence[str],
+    render: Callable[..., Iterator[File]],
+) -> list[Job]:
+    """The jobs of a product per orbit. `render` gets some revolutions and a Block per stream."""
+    if source.start <= 0:
+        raise DataError(f"{source.place} starts before GPS time does, which {kind} cannot hold.")
     table = streams[0].table
-    step = table.step or SECOND
     # Neighbouring orbits share a task, so that a stored chunk is not decoded once for each of them.
     batches: dict[int, list[Revolution]] = {}
     for part in revolutions(source):
@@ -57,8 +69,8 @@ def plan(source: Source, *, packed: bool = False) -> list[Job]:
             batches.setdefault(first // DEFAULT_CHUNK_SIZE, []).append(part)
     return [
         Job(
-            [product_name(part) + (".TGZ" if packed else ".EEF") for part in parts],
-            partial(_render, parts, step, packed),
+            [product_name(part, kind) + extension for part in parts for extension in extensions],
+            partial(render, parts),
             [(it, *it.table.rows_around(parts[0].start, parts[-1].stop)) for it in streams],
         )
         for parts in batches.values()
@@ -66,7 +78,7 @@ def plan(source: Source, *, packed: bool = False) -> list[Job]:
 
 
 def _render(
-    parts: Sequence[Revolution], step: int, packed: bool, batch: Block, calibrated: Block | None = None
+    step: int, packed: bool, parts: Sequence[Revolution], batch: Block, calibrated: Block | None = None
 ) -> Iterator[File]:
     for part in parts:
         block = between(batch, part.start, part.stop)
@@ -75,7 +87,7 @@ def _render(
         if calibrated is not None:
             block |= at_times(calibrated, block["time"], _MODES)
         epochs, block = block["time"], _complete(block)
-        data = _product(part, block, *_gaps(part, epochs, block["time"], step))
+        data = _product(part, block, gap_records(part, epochs, block["time"], step))
         name, kept = product_name(part), len(block["time"])
         if packed:
             yield File(f"{name}.TGZ", _pack(f"{name}.EEF", data), kept, total - kept)
@@ -83,13 +95,13 @@ def _render(
             yield File(f"{name}.EEF", data, kept, total - kept)
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def finite(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
 
 
 def _complete(block: Block) -> Block:
     """The processed epochs, with the variables that only the product has."""
-    keep = np.any([_finite(it) for it in block.values() if it.dtype.kind == "f"], axis=0)
+    keep = np.any([finite(it) for it in block.values() if it.dtype.kind == "f"], axis=0)
     if "flags" in block:
         keep &= block["flags"] & Flag.NOT_PROCESSED.value == 0
     block = take(block, keep)
@@ -102,22 +114,35 @@ def _complete(block: Block) -> Block:
     return block
 
 
-def _product(part: Revolution, block: Block, gaps: int, records: bytes) -> bytes:
-    counts, body = {}, [b"<Data_Block>\n", _data_set("GAPS", gaps, records)]
-    for name, fields in _DATA_SETS.items():
-        if all(field.name in block or field.optional for field in fields):
-            counts[f"{name}_1i"], records = _records(name, [it for it in fields if it.name in block], block)
-            body.append(_data_set(name, counts[f"{name}_1i"], records))
-    body.append(b"</Data_Block>\n</Earth_Explorer_File>\n")
+def _product(part: Revolution, block: Block, gaps: tuple[int, bytes]) -> bytes:
+    data_sets = {
+        name: _records(name, [it for it in fields if it.name in block], block)
+        for name, fields in _DATA_SETS.items()
+        if all(field.name in block or field.optional for field in fields)
+    }
+    return assemble(KIND, part, block["time"], gaps, data_sets)
+
+
+def assemble(
+    kind: str,
+    part: Revolution,
+    time: np.ndarray,
+    gaps: tuple[int, bytes],
+    data_sets: dict[str, tuple[int, bytes]],
+) -> bytes:
+    """A whole file, from the number and the text of each data set's records."""
+    counts = {"GAPS": gaps[0]} | {f"{name}_1i": count for name, (count, _) in data_sets.items()}
+    body = [_data_set(name, *records) for name, records in ({"GAPS": gaps} | data_sets).items()]
+    body = [b"<Data_Block>\n", *body, b"</Data_Block>\n</Earth_Explorer_File>\n"]
     rest = len(_OPENING) + sum(map(len, body))
-    return b"".join([_OPENING, header(part, block["time"], {"GAPS": gaps} | counts, gaps, rest), *body])
+    return b"".join([_OPENING, header(part, time, counts, gaps[0], rest, kind), *body])
 
 
 def _data_set(name: str, count: int, records: bytes) -> bytes:
     return b"".join([f'<{name}_DS count="{count}">\n'.encode(), records, f"</{name}_DS>\n".encode()])
 
 
-def _gaps(part: Revolution, epochs: np.ndarray, time: np.ndarray, step: int) -> tuple[int, bytes]:
+def gap_records(part: Revolution, epochs: np.ndarray, time: np.ndarray, step: int) -> tuple[int, bytes]:
     """Each gap runs from the record before it, or the product's start, to the next or the product's end."""
     edges = np.concatenate([[part.start], time, [part.stop]])
     spans = np.diff(edges)
@@ -142,7 +167,7 @@ def _gaps(part: Revolution, epochs: np.ndarray, time: np.ndarray, step: int) -> 
 
 def _records(name: str, fields: list[Field], block: Block) -> tuple[int, bytes]:
     """A record for each epoch at which all of the data set's numbers are finite."""
-    keep = np.all([_finite(block[field.name]) for field in fields], axis=0)
+    keep = np.all([finite(block[field.name]) for field in fields], axis=0)
     time, tag = block["time"][keep], time_element(name)
     parts: list[bytes | np.ndarray] = [f'<{name}_1i>\n <{tag} unit="s">'.encode(), gps_seconds(time)]
     parts.append(f"</{tag}>\n".encode())

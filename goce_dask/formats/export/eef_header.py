@@ -1,4 +1,4 @@
-"""The name and the Earth Explorer header of an EGG_NOM_1b product: Tables 8 to 11 of the handbook."""
+"""The name and the Earth Explorer header of a Level-1b product: Tables 8 to 11 of the handbook."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from goce_dask.formats.export.jobs import compact
 from goce_dask.formats.export.revolutions import Revolution
 from goce_dask.numerics.gpstime import SECOND
 
-_KIND, _CLASS, _VERSION, _CREATOR = "EGG_NOM_1b", "RPRO", "0001", "goce-dask"
+KIND, _CLASS, _VERSION, _CREATOR = "EGG_NOM_1b", "RPRO", "0001", "goce-dask"
+_TITLES = {KIND: "EGG Nominal Level 1b", "SST_NOM_1b": "SSTI Nominal Level 1b", "SST_RIN_1b": "SSTI RINEX"}
 _GPS_EPOCH_JD, _TAI_MINUS_GPS, _DAY = 2444244.5, 19 * SECOND, 86_400 * SECOND
 
 
@@ -24,8 +25,8 @@ def utc(time: int) -> str:
     return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{micro:06}"
 
 
-def product_name(part: Revolution) -> str:
-    return f"GO_{_CLASS}_{_KIND}_{compact(utc(part.start))}_{compact(utc(part.stop))}_{_VERSION}"
+def product_name(part: Revolution, kind: str = KIND) -> str:
+    return f"GO_{_CLASS}_{kind}_{compact(utc(part.start))}_{compact(utc(part.stop))}_{_VERSION}"
 
 
 def _seconds(time: int) -> str:
@@ -43,21 +44,23 @@ def _parent(name: str, *children: str, count: bool = False) -> str:
     return f"<{name}{attribute}>\n{inside}</{name}>\n"
 
 
-def header(part: Revolution, time: np.ndarray, counts: Mapping[str, int], gaps: int, rest: int) -> bytes:
+def header(
+    part: Revolution, time: np.ndarray, counts: Mapping[str, int], gaps: int, rest: int, kind: str
+) -> bytes:
     """`time` holds the product's epochs, `counts` its records by data set, `rest` all its other bytes.
 
     No text of the store enters the header.
     """
-    name, now = product_name(part), f"UTC={dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S.%f}"
+    name, now = product_name(part, kind), f"UTC={dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S.%f}"
     first, last = (int(time[0]), int(time[-1])) if len(time) else (part.start, part.stop)
     fixed = _parent(
         "Fixed_Header",
         _tag("File_Name", name),
-        _tag("File_Description", f"EGG Nominal Level 1b written by {_CREATOR}; not an ESA product"),
+        _tag("File_Description", f"{_TITLES[kind]} written by {_CREATOR}; not an ESA product"),
         _tag("Notes"),
         _tag("Mission", "GOCE"),
         _tag("File_Class", _CLASS),
-        _tag("File_Type", _KIND),
+        _tag("File_Type", kind),
         _parent(
             "Validity_Period",
             _tag("Validity_Start", f"UTC={utc(part.start)[:19]}"),
@@ -72,7 +75,7 @@ def header(part: Revolution, time: np.ndarray, counts: Mapping[str, int], gaps: 
             _tag("Creation_Date", now[:23]),
         ),
     )
-    specific = _specific(part, first, last, counts, gaps)
+    specific = _specific(part, first, last, counts, gaps, kind)
 
     def whole(size: int) -> bytes:
         main = _parent(
@@ -107,7 +110,9 @@ def header(part: Revolution, time: np.ndarray, counts: Mapping[str, int], gaps: 
     return whole(len(whole(0)) + rest)
 
 
-def _specific(part: Revolution, first: int, last: int, counts: Mapping[str, int], gaps: int) -> str:
+def _specific(
+    part: Revolution, first: int, last: int, counts: Mapping[str, int], gaps: int, kind: str
+) -> str:
     """The SPH. What a store does not tell stays empty."""
     crossing = longitude = since = until = ""
     if part.node:
@@ -128,7 +133,7 @@ def _specific(part: Revolution, first: int, last: int, counts: Mapping[str, int]
     )
     return _parent(
         "SPH",
-        _tag("SPH_Descriptor", f"{_KIND} Specific Header"),
+        _tag("SPH_Descriptor", f"{kind} Specific Header"),
         _tag("Start_GPS_Time", _seconds(first)),
         _tag("Stop_GPS_Time", _seconds(last)),
         _tag("Abs_Orbit_Start", "000000"),
@@ -145,6 +150,6 @@ def _specific(part: Revolution, first: int, last: int, counts: Mapping[str, int]
         _tag("Op_Mode"),
         _tag("L1b_Prod_Status", int(gaps > 0)),
         *map(_tag, ("L1b_Proc_Flag", "L1b_Processing_Quality", "L1b_Proc_Thresh")),
-        _parent("List_Of_K2Accelorometers", count=True),
+        _parent("List_Of_K2Accelorometers", count=True) if kind == KIND else "",
         _parent("List_of_DSDs", *descriptors, count=True),
     )

@@ -17,7 +17,7 @@ _REACH = 280
 _POWERS = [Fraction(10) ** power for power in range(-_REACH, _REACH + 1)]
 _HIGH = np.array([float(power) for power in _POWERS])
 _LOW = np.array([float(power - Fraction(float(power))) for power in _POWERS])
-_ZERO, _PLUS, _MINUS, _POINT, _E = b"0+-.e"
+_ZERO, _PLUS, _MINUS, _POINT, _E, _BLANK = b"0+-.e "
 
 
 def scientific(values: np.ndarray, decimals: int, *, plus: bool) -> np.ndarray:
@@ -29,6 +29,14 @@ def scientific(values: np.ndarray, decimals: int, *, plus: bool) -> np.ndarray:
     texts = [f"{it:{'+' if plus else ''}.{decimals}e}" for it in distinct]
     cells[hard] = as_cells(np.array(texts, f"S{decimals + 8}"))[which]
     return cells.reshape(*values.shape, decimals + 8)
+
+
+def fixed(values: np.ndarray, width: int, decimals: int, *, plus: bool = False) -> np.ndarray:
+    """Cells like `%{width}.{decimals}f`, for finite values that fit. Near ties may round either way."""
+    numbers = np.rint(np.array(values, np.float64).ravel() * 10**decimals).astype(np.int64)
+    cells = np.full((len(numbers), width), _BLANK, np.uint8)
+    _fixed(numbers, decimals, _PLUS if plus else _BLANK, cells)
+    return cells.reshape(*values.shape, width)
 
 
 def gps_seconds(time: np.ndarray) -> np.ndarray:
@@ -81,6 +89,22 @@ def _seconds(time: np.ndarray, cells: np.ndarray) -> None:
         _digits(cells, row, 0, 10, time[row] // SECOND)
         cells[row, 10] = _POINT
         _digits(cells, row, 11, 9, time[row] % SECOND)
+
+
+@kernel
+def _fixed(numbers: np.ndarray, decimals: int, plus: int, cells: np.ndarray) -> None:
+    for row in range(len(numbers)):
+        left, place = abs(numbers[row]), cells.shape[1] - 1
+        if decimals:
+            place -= decimals + 1
+            left = _digits(cells, row, place + 2, decimals, left)
+            cells[row, place + 1] = _POINT
+        while place >= 0:
+            left, place = _digits(cells, row, place, 1, left), place - 1
+            if not left:
+                break
+        if place >= 0:
+            cells[row, place] = _MINUS if numbers[row] < 0 else plus
 
 
 @inline

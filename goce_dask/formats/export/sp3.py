@@ -21,6 +21,8 @@ _TICK = 10
 def plan(source: Source) -> list[Job]:
     known = schema("position", "velocity") | {"clock": CLOCK}
     wanted = {name: it for name, it in known.items() if name == "position" or name in source.series}
+    if "clock_offset" in source.series:
+        wanted |= {"clock_offset": CLOCK}
     comment = "Kinematic orbit" if source.group.endswith("orbit_kinematic") else "Orbit"
     stream = Stream(source.series, wanted, source.place)
     return daily(source, stream, "sp3", partial(_render, source.place, comment))
@@ -67,7 +69,9 @@ def _render(place: str, comment: str, block: Block) -> bytes:
         return [form % tuple(row) for row in values.tolist()]
 
     columns = [[f"*  {it}" for it in _dates(time)]]
-    columns.append(records("P", "position", KILOMETRE, block.get("clock", no_clock)))
+    columns.append(
+        records("P", "position", KILOMETRE, block.get("clock_offset", block.get("clock", no_clock)))
+    )
     if "velocity" in block:
         columns.append(records("V", "velocity", DECIMETRE, no_clock))
     header = _header(time, "V" if "velocity" in block else "P", comment)
