@@ -173,7 +173,6 @@ def test_real_goce_ranges(shared):
     distance = np.linalg.norm(
         orbit["position"].values - 1e3 * np.column_stack([read(f"r{a}") for a in "xyz"]), axis=1
     )
-    print("GOCE", np.isfinite(distance).mean(), np.nanmedian(distance))
     assert np.isfinite(distance).mean() >= 0.99
     assert np.nanmedian(distance) <= 4.5
 
@@ -189,8 +188,6 @@ def test_real_grace_day(shared, tmp_path, capsys):
     plain = commands.position(raw, tmp_path / "plain.zarr", reference=truth)
     settings = {"gps_editing": {"carrier_smoothing": 300}}
     smooth = commands.position(raw, tmp_path / "smooth.zarr", settings, reference=truth)
-    with capsys.disabled():
-        print(plain, smooth, np.linalg.norm(plain.difference), np.linalg.norm(smooth.difference))
     assert min(plain.solved, smooth.solved) >= 0.99 * 8640
     assert np.linalg.norm(smooth.difference) < np.linalg.norm(plain.difference) <= 2.7
     chunked = gnss.position(open_store(raw), settings, chunk_size=1500).compute()
