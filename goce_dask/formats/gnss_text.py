@@ -15,8 +15,12 @@ AGAIN = "Download or copy the file again"
 
 def starts_with(member: Member, first_line: re.Pattern[bytes]) -> bool:
     packed = member.data[:2] == lzw.MAGIC
-    head = lzw.expand(member.data, member.place, HEAD_BYTES) if packed else member.head.encode()
-    return first_line.search(head[:2048].upper()) is not None
+    head = (
+        lzw.expand(member.data, member.place, HEAD_BYTES)
+        if packed
+        else member.head.encode("latin-1", "replace")
+    )
+    return first_line.search(head[:2048].replace(b"\xc2\xa0", b" ").upper()) is not None
 
 
 class Text:
