@@ -35,7 +35,8 @@ def read(member: Member, everything: bool) -> Product:
     if not 1 <= announced <= MAX_MAPS:
         raise text.fault(row, f"{announced:g} maps are announced, but 1 to {MAX_MAPS} are read. Split it")
     latitude, longitude = _axis(text, b"LAT1 / LAT2 / DLAT"), _axis(text, b"LON1 / LON2 / DLON")
-    times, maps = [], []
+    times: list[int] = []
+    maps: list[np.ndarray] = []
     for time, values in _maps(text, latitude, longitude):
         if len(maps) == announced:
             raise text.fault(row, f"the file holds more than these {announced:g} maps. Correct the number")
