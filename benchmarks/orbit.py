@@ -9,12 +9,13 @@ import time
 import warnings
 
 import numpy as np
+import xarray as xr
 
 from benchmarks.common import earth_model
 from goce_dask import earth, simulate
 from goce_dask.chunked.runner import Runner
 from goce_dask.orbit import compare_orbits, determine_orbit
-from goce_dask.simulate.drifting import BIASES
+from goce_dask.simulate.drifting import BIASES, SIGMAS
 
 CASES = {
     "white": (False, {}),
@@ -26,7 +27,7 @@ CASES = {
 }
 
 
-def first_guess(truth, seed: int) -> dict:
+def first_guess(truth: xr.Dataset, seed: int) -> dict:
     """Seed 0 has the paper's errors; the others have random signs."""
     signs = np.random.default_rng([seed, 1]).choice([-1, 1], (4, 3)) if seed else np.ones((4, 3))
     epoch = truth["time"].values[0]
@@ -40,6 +41,15 @@ def first_guess(truth, seed: int) -> dict:
     return {"initial": initial, "bias": BIASES + 10e-9 * signs[2:].ravel()}
 
 
+def cross_track_bound(model: earth.GravityModel, truth: xr.Dataset) -> float:
+    """The median RMS of the best unbiased estimate, which yz alone fixes: it changes by 3 GM / r⁴ a metre.
+
+    The two amplitudes of the error are normal, so its RMS follows Rayleigh's distribution.
+    """
+    slope = 3 * model.gm / np.linalg.norm(truth["position"], axis=1).mean() ** 4
+    return float(SIGMAS[5] / slope * np.sqrt(2 / truth.sizes["time"]) * np.sqrt(np.log(2)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
@@ -49,6 +59,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     model = earth_model("GGM05C", 180)
     truth = simulate.free_flight(model)
+    print(f"The noise of yz bounds the median cross-track RMS at {cross_track_bound(model, truth):.1f} m")
     for case in options.cases:
         periodic, settings = CASES[case]
         errors, seconds, steps = [], [], []
@@ -64,8 +75,9 @@ def main() -> None:
             errors += [] if found.problems else [np.sqrt(np.nanmean(difference**2, axis=0))]
         along, cross, radial = np.median(errors, axis=0) if errors else [np.nan] * 3
         print(
-            f"{case}: {len(errors)} of {options.seeds} converged; median RMS radial {radial:.1f}, along-track "
-            f"{along:.0f}, cross-track {cross:.1f} m; {np.median(steps):.0f} iterations, {np.median(seconds):.1f} s",
+            f"{case}: {len(errors)} of {options.seeds} converged; median RMS radial {radial:.1f}, "
+            f"along-track {along:.0f}, cross-track {cross:.1f} m; "
+            f"{np.median(steps):.0f} iterations, {np.median(seconds):.1f} s",
             flush=True,
         )
 

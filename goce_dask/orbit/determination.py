@@ -40,7 +40,7 @@ _State = tuple[int, np.ndarray]  # a time and an inertial state
 @dataclass(frozen=True)
 class Determination:
     orbit: xr.Dataset
-    """Lazy: `position`, `velocity`, `position_covariance`, `residual` and `flags`; NaN where an arc failed."""
+    """Lazy: `position`, `velocity`, `position_covariance`, `residual` and `flags`; NaN in failed arcs."""
     arcs: xr.Dataset
     """One row for each arc: its unknowns, their covariance and the iterations."""
     problems: tuple[str, ...]
@@ -79,7 +79,8 @@ def determine_orbit(
         solved = _side_by_side(work, l1b, rows, interpolation.orbit_stream(rough))
     else:
         raise DataError(
-            f"{name_of(tree)} has no `orbit` to start from. Add a rough one, or set orbit_determination.initial."
+            f"{name_of(tree)} has no `orbit` to start from. "
+            "Add a rough one, or set orbit_determination.initial."
         )
     problems = tuple(f"{iso(arc.time[0])}: {arc.estimate.problem}" for arc in solved if arc.estimate.problem)
     if problems:
@@ -174,12 +175,13 @@ def _lazy(function: Any, arguments: list[tuple], streams: list[Stream]) -> da.Ar
     layer: dict[Any, Task] = {
         (name, i): Task((name, i), function, *given) for i, given in enumerate(arguments)
     }
-    graph = HighLevelGraph.from_collections(name, layer, [a for it in streams for a in it.dependencies])
+    sources: list[Any] = [array for stream in streams for array in stream.dependencies]
+    graph = HighLevelGraph.from_collections(name, layer, sources)
     return da.Array(graph, name, ((1,) * len(arguments),), meta=np.empty(0, object))
 
 
 def _run(arguments: list[tuple], streams: list[Stream]) -> list[_Solved]:
-    tasks, found = _lazy(_solve, arguments, streams), {}
+    tasks, found = _lazy(_solve, arguments, streams), dict[int, _Solved]()
     current_runner().run(dict(tasks.dask), tasks.__dask_keys__(), "arcs", found.__setitem__)
     return [found[i] for i in range(len(found))]
 
@@ -240,5 +242,5 @@ def _table(solved: list[_Solved]) -> xr.Dataset:
         "iteration_change": (history[..., 2], steps, "m", "RMS by which the step moved the positions"),
     }
     arrays = {name: np.reshape(v, (len(found), *d.values())) for name, (v, d, *_) in columns.items()}
-    specs = {name: Variable(d, arrays[name].dtype.str, *text) for name, (_, d, *text) in columns.items()}
+    specs = {name: Variable(d, arrays[name].dtype.str, u, text) for name, (_, d, u, text) in columns.items()}
     return assemble(to_datetime(np.array([arc.time[0] for arc in solved])), arrays, specs, None)

@@ -127,7 +127,7 @@ class Arc:
     @cached_property
     def _factor(self) -> np.ndarray:
         try:
-            return linalg.cholesky_banded(np.transpose(self.covariance)[: len(self.time)], lower=True)
+            return linalg.cholesky_banded(np.asarray(self.covariance).T[: len(self.time)], lower=True)
         except linalg.LinAlgError:
             raise DataError("The propagated covariance of the potential is not positive definite.") from None
 

@@ -33,7 +33,9 @@ class Problem:
         arrays, known = self.unknowns.to_arrays(vector), self.reference.truncate(self.unknowns.max_degree)
         arrays[:, : len(known.c), : len(known.c)] += [known.c, known.s]
         sigmas = self.unknowns.to_arrays(np.sqrt(variances))
-        return GravityModel(*arrays, known.gm, known.radius, "goce-dask", known.tide_system, *sigmas)
+        return GravityModel(
+            arrays[0], arrays[1], known.gm, known.radius, "goce-dask", known.tide_system, *sigmas
+        )
 
 
 @dataclass(frozen=True)

@@ -62,5 +62,9 @@ class Unknowns:
     def prior_weights(self, settings: Recovery) -> np.ndarray:
         """The diagonal of the regularisation: 1 / σ² by Kaula's rule (Eq. 2.68), or zero."""
         sigma = settings.kaula_constant / np.maximum(self.degrees, 1) ** 2
-        chosen = {"none": False, "kaula": True, "low_orders": self.orders <= settings.regularised_orders}
+        chosen: dict[str, bool | np.ndarray] = {
+            "none": False,
+            "kaula": True,
+            "low_orders": self.orders <= settings.regularised_orders,
+        }
         return chosen[settings.regularisation] * (self.degrees >= settings.regularised_from_degree) / sigma**2

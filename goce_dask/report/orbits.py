@@ -38,7 +38,7 @@ def measure_differences(orbit: xr.Dataset, context: Context | None = None) -> Di
     kernel = partial(_sums, max((end - first) // _POINTS, 1))
     parts = current_runner().collect(map_windows(kernel, stream, overlap=0, start=start, stop=stop), "orbit")
     counts, sums, squares, times, samples = zip(*parts, strict=True)
-    mean, rms = ratio(sum(sums), sum(counts)), np.sqrt(ratio(sum(squares), sum(counts)))
+    mean, rms = ratio(np.sum(sums, 0), sum(counts)), np.sqrt(ratio(np.sum(squares, 0), sum(counts)))
     return Differences(sum(counts), mean, rms, np.concatenate(times), np.concatenate(samples))
 
 
@@ -85,5 +85,6 @@ def arcs(tree: Tree, _: Context) -> Section | None:
     for name, scale, caption in ("bias", 1e9, "Biases (E)"), ("drift", 3.6e15, "Drifts (mE/h)"):
         rows = [[start, *row] for start, row in zip(starts, shown[name].values * scale, strict=True)]
         tables.append(Table(["arc", *labels], rows, caption, folded=True))
-    text = f"{converged.sum()} of {len(converged)} arcs converged. Up to {_ARCS} are shown, the failed ones first."
+    text = f"{converged.sum()} of {len(converged)} arcs converged. "
+    text += f"Up to {_ARCS} are shown, failed ones first."
     return Section("Orbit determination", text, [figure], tables)

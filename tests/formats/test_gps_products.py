@@ -73,7 +73,7 @@ def test_every_cut_within_a_clock_record_names_its_line(read):
 @pytest.mark.parametrize("grid", [(), (-90, 10, 0, 340, 20)])
 def test_ionosphere_maps(tmp_path, grid):
     (tmp_path / "a.10i").write_text(ionex(*grid))
-    commands.ingest([tmp_path / "a.10i"], tmp_path / "a.zarr", chunk_size=64)
+    commands.ingest([tmp_path / "a.10i"], tmp_path / "a.zarr")
     maps = open_store(tmp_path / "a.zarr")["ionosphere"].to_dataset().compute()
     expected = 1000 + 4 * np.arange(87.5, -88, -2.5)[:, None] + abs(np.arange(-180, 181, 5))
     np.testing.assert_allclose(maps.tec[0], expected / 10)

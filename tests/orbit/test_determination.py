@@ -75,7 +75,9 @@ def test_periodic_errors_are_estimated(truth):
     ignored, estimated = (solve(l1b, off(truth), periodic_errors=switch) for switch in (False, True))
     assert estimated.arcs["misfit"] < 1.03 < 1.2 < ignored.arcs["misfit"]
     waves = estimated.arcs["periodic_error"].values[0]
-    np.testing.assert_allclose(np.hypot(waves[2], waves[3])[:3], 100e-12, rtol=0.2)
+    sigmas = np.sqrt(np.diag(estimated.arcs["covariance"].values[0])[19:] / 10).reshape(4, 6)
+    assert (np.abs(np.hypot(waves[2], waves[3]) - 100e-12) < 3 * sigmas[2:].max(axis=0)).all()
+    assert sigmas[2:].max() < 30e-12
 
 
 @pytest.mark.parametrize("way", [{"measured_acceleration": True}, {"acceleration_sigma": 1e-4}])

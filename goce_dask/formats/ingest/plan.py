@@ -19,6 +19,13 @@ from goce_dask.formats.ingest.commit import Change
 from goce_dask.formats.ingest.merge import REACH, Claim
 from goce_dask.formats.ingest.staging import Part
 
+_CHUNK_BYTES = 32 << 20  # of one variable
+
+
+def _default_size(form: str) -> int:
+    widest = max(variable.blank(1).nbytes for variable in decode_form(form)[0].values())
+    return min(DEFAULT_CHUNK_SIZE, max(_CHUNK_BYTES // widest, 1))
+
 
 class _Spans:
     """Finds the closed time spans within reach of a range."""
@@ -45,7 +52,7 @@ class GroupPlan:
         changed: Iterable[Range],
     ) -> None:
         self.store, self.group, self.form = store, group, form
-        self.size = chunk_size or (old.size if old else DEFAULT_CHUNK_SIZE)
+        self.size = chunk_size or (old.size if old else _default_size(form))
         self._old, self._claims, self._parts = old, claims, parts
         self._claimed = _Spans((claim.piece.first, claim.piece.last) for claim in claims)
         self._changed = _Spans(changed)
