@@ -20,6 +20,7 @@ from goce_dask.settings.energy import Energy
 from goce_dask.settings.estimation import Estimation
 from goce_dask.settings.gps import Gps
 from goce_dask.settings.gps_editing import GpsEditing
+from goce_dask.settings.grace import Grace
 from goce_dask.settings.orbit import OrbitDetermination
 from goce_dask.settings.recovery import Recovery
 
@@ -45,6 +46,7 @@ class Config(Section):
     orbit_determination: OrbitDetermination = OrbitDetermination()
     gps: Gps = Gps()
     gps_editing: GpsEditing = GpsEditing()
+    grace: Grace = Grace()
     earth: Earth = Earth()
     orbit_interpolation: OrbitInterpolation = OrbitInterpolation()
     tides: TidalEffects = TidalEffects()
