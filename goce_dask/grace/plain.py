@@ -1,0 +1,41 @@
+"""The inputs for which JPL publishes no layout. Each is the group `<satellite>/<name>`."""
+
+import numpy as np
+
+from goce_dask.chunked.store import Tree
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import Schema, Variable
+from goce_dask.grace.inputs import need
+from goce_dask.grace.layouts import EPOCH, schema
+from goce_dask.numerics.gpstime import SECOND
+
+DAY = 86_400 * SECOND
+FIRST_MIDNIGHT = EPOCH - DAY // 2
+"""The start of day 0, 2000-01-01, in GPS nanoseconds."""
+LIGHT_SPEED = 299_792.458
+"""km/s."""
+REACH = DAY // 2
+"""The furthest that a solution's epochs may lie outside its day."""
+
+_DAY = {"day": Variable({}, "i4", "1", "day of the solution, counted from 2000-01-01")}
+
+TDP: Schema = _DAY | {
+    "clock": Variable({}, "f8", "km", "GPS time less receiver time, less CLK1A, times the speed of light"),
+    "clock_err": Variable({}, "f8", "km", "formal error of the clock"),
+}
+"""Daily clock solutions, at whole seconds of receiver time."""
+GNI1A: Schema = _DAY | {n: v for n, v in schema("gnv1b", "a").items() if n not in ("coord_ref", "qualflg")}
+"""Daily Earth-fixed orbit solutions, at whole seconds of GPS time. Unknown errors are NaN."""
+NUDGE: Schema = {"nudge": Variable({}, "f8", "s", "what the nudge adds to the receiver times before it")}
+"""Clock nudges, each at the last on-board time tag before it took effect."""
+
+SCHEMAS = {"tdp": TDP, "gni1a": GNI1A, "nudge": NUDGE}
+KEYS = {"tdp": ("day",), "gni1a": ("day",), "nudge": ()}
+
+
+def day_of(time: np.ndarray) -> np.ndarray:
+    return (time - FIRST_MIDNIGHT) // DAY
+
+
+def plain_stream(tree: Tree, satellite: str, name: str) -> Stream:
+    return Stream(need(tree, satellite, name), SCHEMAS[name], f"`{satellite}/{name}`")
