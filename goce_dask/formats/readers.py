@@ -10,6 +10,7 @@ from goce_dask.formats import (
     goce_l1b,
     goce_l2,
     goce_text,
+    grace_plain,
     ionex,
     orbit_table,
     rinex,
@@ -44,6 +45,7 @@ FORMATS = (
     Format("GOCE Level-2 text from ESA's parser", goce_l2.sniff_text, goce_l2.read_text),
     Format("CHAMP accelerometer files", champ.sniff_accelerometer, champ.read_accelerometer),
     Format("CHORB orbits", champ.sniff_orbit, champ.read_orbit),
+    Format("GRACE clock and orbit solutions and nudges as CSV", grace_plain.sniff, grace_plain.read),
     Format("orbits as CSV", orbit_table.sniff, orbit_table.read),
 )
 """The first row that recognises a member reads it."""

@@ -26,7 +26,7 @@ TDP: Schema = _DAY | {
 """Daily clock solutions, at whole seconds of receiver time."""
 GNI1A: Schema = _DAY | {n: v for n, v in schema("gnv1b", "a").items() if n not in ("coord_ref", "qualflg")}
 """Daily Earth-fixed orbit solutions, at whole seconds of GPS time. Unknown errors are NaN."""
-NUDGE: Schema = {"nudge": Variable({}, "f8", "s", "what the nudge adds to the receiver times before it")}
+NUDGE: Schema = {"nudge": Variable({}, "f8", "s", "by how much the receiver delayed its pulse")}
 """Clock nudges, each at the last on-board time tag before it took effect."""
 
 SCHEMAS = {"tdp": TDP, "gni1a": GNI1A, "nudge": NUDGE}

@@ -1,7 +1,12 @@
 """Settings of GRACE Level-1B processing. "The ATBD" is Wu, Kruizinga and Bertiger 2006."""
 
 from goce_dask.settings.base import Section
+from goce_dask.settings.grace_timing import Clock, Smoothing, Timing
 
 
 class Grace(Section):
     """One table for each module."""
+
+    timing: Timing = Timing()
+    clock: Clock = Clock()
+    orbit: Smoothing = Smoothing()

@@ -1,0 +1,57 @@
+"""gni1a2gnv1b: one continuous orbit from daily solutions (ATBD 6)."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.blocks import Block, take
+from goce_dask.chunked.overlap import Window
+from goce_dask.chunked.ragged import map_rows
+from goce_dask.chunked.store import Tree
+from goce_dask.grace.daily import blend, owned
+from goce_dask.grace.layouts import schema
+from goce_dask.grace.plain import plain_stream
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.settings import ConfigLike, load_config
+from goce_dask.settings.grace_timing import Smoothing
+
+_STATE = [axis + kind for kind in ("pos", "vel") for axis in "xyz"]
+_NO_ERRORS = 128
+
+
+def gni1a2gnv1b(
+    tree: Tree,
+    satellite: str,
+    config: ConfigLike = None,
+    *,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> dict[str, xr.Dataset]:
+    """GNV1B from `<satellite>/gni1a`, smoothed across midnight."""
+    orbit = map_rows(
+        partial(_smooth, load_config(config).grace.orbit),
+        plain_stream(tree, satellite, "gni1a"),
+        overlap=1.0,
+        output=schema("gnv1b", satellite),
+        chunk_size=chunk_size,
+        start=start,
+        stop=stop,
+    )
+    return {f"{satellite}/gnv1b": orbit}
+
+
+def _smooth(settings: Smoothing, window: Window) -> Block:
+    solutions = owned(window, window.epochs)
+    solutions = take(solutions, np.isfinite([solutions[name] for name in _STATE]).all(axis=0))
+    joint = blend(solutions["time"], solutions["day"], settings)
+    errors = {f"{name}_err": joint.errors(solutions[f"{name}_err"]) for name in _STATE}
+    known = np.isfinite(list(errors.values()))
+    return {
+        "time": joint.time,
+        "coord_ref": np.full(len(joint.time), ord("E")),
+        "qualflg": joint.flags | _NO_ERRORS * ~known.all(axis=0),
+        **{name: joint.values(solutions[name]) for name in _STATE},
+        **{name: np.where(ok, errors[name], 0) for name, ok in zip(errors, known, strict=True)},
+    }
