@@ -15,7 +15,8 @@ class UnknownFormat(DataError):
 class Series:
     """Rows for one group of the store, in file order: `block["time"]` may be unsorted or repeated.
 
-    `keys` names the 1-D variables that, with time, identify a row where an epoch has several.
+    `keys` names the variables that, with time, identify a row where an epoch has several. Each is 1-D, or
+    text as rows of ASCII codes.
     """
 
     block: Block

@@ -19,6 +19,7 @@ from goce_dask.formats import (
     temperatures,
 )
 from goce_dask.formats.archives import Member, members
+from goce_dask.formats.grace import level1, sequence
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.locations import Location, display
 
@@ -34,6 +35,8 @@ class Format(NamedTuple):
 
 
 FORMATS = (
+    Format("GRACE and GRACE-FO Level-1", level1.sniff, level1.read),
+    Format("GRACE Sequence of Events", sequence.sniff, sequence.read),
     Format("RINEX 2 observations", rinex.sniff, rinex.read),
     Format("SP3 orbits", sp3.sniff, sp3.read),
     Format("RINEX clocks", rinex_clock.sniff, rinex_clock.read),

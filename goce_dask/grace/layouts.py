@@ -37,6 +37,14 @@ class Layout:
     """One for each bit of `prod_flag`."""
     keys: tuple[str, ...] = ()
     """What tells the rows of one epoch apart."""
+    repeated: tuple[Field, ...] = ()
+    """These end the record, in turn, `n_prns` times; `count` is the most that are held."""
+
+    @property
+    def fixed_in_text(self) -> tuple[Field, ...]:
+        """The magnetometer's text has the satellite before `time_ref`."""
+        fixed = self.fixed
+        return (*fixed[:2], fixed[3], fixed[2], *fixed[4:]) if self.label == "ipMAG1XF" else fixed
 
 
 def _fields(text: str) -> tuple[Field, ...]:
@@ -49,8 +57,10 @@ def _fields(text: str) -> tuple[Field, ...]:
     return tuple(fields)
 
 
-def _layout(label: str, number: int, fixed: str, optional: str = "", keys: str = "") -> Layout:
-    return Layout(label, number, _fields(fixed), _fields(optional), tuple(keys.split()))
+def _layout(
+    label: str, number: int, fixed: str, optional: str = "", keys: str = "", repeated: str = ""
+) -> Layout:
+    return Layout(label, number, _fields(fixed), _fields(optional), tuple(keys.split()), _fields(repeated))
 
 
 def _xyz(pattern: str) -> str:
@@ -146,10 +156,50 @@ _BY_PRODUCTS = {
     "ihk1a ihk1b": _layout(
         "ipIHK1XF", 20, f"{_HOUSE} qualflg:b1 sensortype:c sensorvalue:f8 sensorname:s*32", keys="sensorname"
     ),
+    "gnv1a": _layout(
+        "ipGNV1AF",
+        2,
+        f"seconds:i4 n_prns:i1 satellite:c chisq,cov_mult:f4 voltage:i2 {_STATE} "
+        "time_offset,time_offset_err:f8:s time_drift,err_drift:f8 qualflg:b1",
+        repeated="prn_id:i1*24 el_prn,az_prn:f8*24:degree",
+    ),
+    "plt1a": _layout(
+        "ipPLT1AF",
+        27,
+        f"seconds:i4 rcv_id,trx_id:c tau:f8:s {_xyz('{}pos')}:f8:m {_xyz('{}vel')}:f8:m_s-1 qualflg:b1",
+        keys="rcv_id",
+    ),
+    # No classic header is known for this product.
+    "imu1a": _layout("", 0, f"{_HOUSE} gyro_id:i1 FiltAng:f8:degree qualflg:b1", keys="gyro_id"),
+    # Text only. `line` and `part` are not in the file: they number the lines of an epoch, and the pieces
+    # of a line that is longer than `logpacket`.
+    "ilg1a": _layout(
+        "ipILG1XF", 21, "seconds:i4 pkt_count:i4 satellite:c line,part:i4 logpacket:s*256", keys="line part"
+    ),
 }
 _GRACE = {product: layout for products, layout in _BY_PRODUCTS.items() for product in products.split()}
 
+
+def _extended(product: str, optional: str) -> Layout:
+    return replace(_GRACE[product], optional=_GRACE[product].optional + _fields(optional))
+
+
 _FOLLOW_ON = {
+    **dict.fromkeys(("acc1a", "act1a"), _extended("acc1a", "statusflag:b4")),
+    **dict.fromkeys(("tnk1a", "tnk1b"), _extended("tnk1a", "boss_fixed,boss_sliding:f4:degC")),
+    # JPL's + and - are spelled p and m, since NetCDF allows no name to start with a sign.
+    **dict.fromkeys(
+        ("ahk1a", "ahk1b"),
+        replace(
+            _ACC1A,
+            optional=_fields(
+                "TFEEU_IF,TFEEU_REF,TFEEU_X,TFEEU_YZ:f8:degC analog_GND,p3V3,Vp:f8:V MES_Vd:f4:V "
+                "MES_DET_X1,MES_DET_X2,MES_DET_X3,MES_DET_Y1,MES_DET_Y2,MES_DET_Z1:f4 "
+                "TSU_Yp,TICUN,TSU_Ym,TSU_Zp,TSU_Zm:f4:degC p5V:f4:V TICUR:f4:degC p15V,m15V,p48V,m48V:f4:V "
+                "status:b1 icu_blk_nr:u2 PPS_source:i1 Sync_Qual:i4 statusflag:b4"
+            ),
+        ),
+    ),
     "sca1a": _layout(
         "ipSCA1AF",
         3,
@@ -178,6 +228,9 @@ def layout(product: str, satellite: str) -> Layout:
     return (_GRACE | _FOLLOW_ON if is_follow_on(satellite) else _GRACE)[product]
 
 
+PRODUCTS = frozenset(_GRACE)
+
+
 def keys(product: str) -> tuple[str, ...]:
     return _GRACE[product].keys
 
@@ -186,11 +239,13 @@ def keys(product: str) -> tuple[str, ...]:
 def schema(product: str, satellite: str) -> Schema:
     found = layout(product, satellite)
     optional = [found.optional[bit] for bit in _STORED_BITS.get(product, range(len(found.optional)))]
-    fields = [field for field in (*found.fixed, *optional) if field.name not in (TAG, FRACTION, SATELLITE)]
-    return {field.name: _variable(field, product) for field in fields}
+    fields = [
+        f for f in (*found.fixed, *optional, *found.repeated) if f.name not in (TAG, FRACTION, SATELLITE)
+    ]
+    return {field.name: variable(field, product) for field in fields}
 
 
-def _variable(field: Field, product: str) -> Variable:
+def variable(field: Field, product: str) -> Variable:
     dtype = {"c": "u1", "s": "u1", "b1": "u1", "b2": "u2", "b4": "u4"}.get(field.type, field.type)
     dims = {"character" if field.type == "s" else "place": field.count} if field.count > 1 else {}
     return Variable(dims, dtype, field.units, f"{field.name} of {product.upper()}")

@@ -76,19 +76,30 @@ def select(block: Block, wanted: np.ndarray) -> Block:
     return block if wanted.all() else take(block, wanted)
 
 
+def _column(block: Block, key: str) -> np.ndarray:
+    """A key as one value a row; rows of ASCII codes become strings."""
+    values = block[key]
+    return values if values.ndim == 1 else np.ascontiguousarray(values).view(f"S{values.shape[1]}")[:, 0]
+
+
 def in_order(block: Block, keys: Sequence[str]) -> Block:
     """Sorted by time, then by keys; equal rows keep their order."""
     time = block["time"]
     if (time[1:] > time[:-1]).all():
         return block
-    return take(block, np.lexsort([block[name] for name in (*reversed(keys), "time")]))
+    columns = [_column(block, name) for name in (*reversed(keys), "time")]
+    ordered = np.ones(len(time) - 1, bool)
+    for column in columns:
+        ordered = (column[1:] > column[:-1]) | ((column[1:] == column[:-1]) & ordered)
+    return block if ordered.all() else take(block, np.lexsort(columns))
 
 
 def unique_rows(block: Block, keys: Sequence[str]) -> tuple[Block, int]:
     """One product's rows, sorted, with the first of any repeated row; and how many repeats differed."""
     block = in_order(block, keys)
     repeat = np.zeros(len(block["time"]), bool)
-    repeat[1:] = np.all([block[name][1:] == block[name][:-1] for name in ("time", *keys)], axis=0)
+    columns = [_column(block, name) for name in ("time", *keys)]
+    repeat[1:] = np.all([column[1:] == column[:-1] for column in columns], axis=0)
     rows = np.flatnonzero(repeat)
     if not len(rows):
         return block, 0
@@ -167,7 +178,8 @@ def _matches(
         return rows, nearest
     codes = np.searchsorted(other, np.concatenate([other, other[nearest]]))
     for key in keys:
-        values, digit = np.unique(np.concatenate([theirs[key], ours[key][rows]]), return_inverse=True)
+        both = np.concatenate([_column(theirs, key), _column(ours, key)[rows]])
+        values, digit = np.unique(both, return_inverse=True)
         codes = np.unique(codes * len(values) + digit, return_inverse=True)[1]
     held, sought = codes[: len(other)], codes[len(other) :]
     found = np.minimum(np.searchsorted(held, sought), len(other) - 1)

@@ -1,0 +1,1 @@
+"""Readers of JPL's GRACE and GRACE-FO files."""
