@@ -24,13 +24,15 @@ def map_rows(
     overlap: float,
     output: Schema,
     times: Callable[[Window], Block] | None = None,
+    times_from: Stream | None = None,
     chunk_size: int | None = None,
     start: TimeLike | None = None,
     stop: TimeLike | None = None,
 ) -> xr.Dataset:
     """A lazy Dataset of the rows that `kernel` returns, with their `time`, which must not run backwards.
 
-    A first pass, made at once, counts the rows. `times` is a cheaper kernel for it that gives `time` alone.
+    A first pass, made at once, counts the rows. `times` is a cheaper kernel for it that gives `time` alone,
+    and `times_from` is `epochs` with only the variables that it needs.
     """
     windows = partial(
         map_windows,
@@ -41,7 +43,8 @@ def map_rows(
         start=start,
         stop=stop,
     )
-    tables = current_runner().collect(windows(partial(_table, times or kernel, epochs.place)), "counting")
+    counted = windows(partial(_table, times or kernel, epochs.place), epochs=times_from or epochs)
+    tables = current_runner().collect(counted, "counting")
     results, kept = windows(kernel), [i for i, table in enumerate(tables) if table.size] or [0]
     return lazy_series(
         [

@@ -1,6 +1,7 @@
 """Settings of GRACE Level-1B processing. "The ATBD" is Wu, Kruizinga and Bertiger 2006."""
 
 from goce_dask.settings.base import Section
+from goce_dask.settings.grace_housekeeping import Housekeeping
 from goce_dask.settings.grace_timing import Clock, Smoothing, Timing
 
 
@@ -10,3 +11,4 @@ class Grace(Section):
     timing: Timing = Timing()
     clock: Clock = Clock()
     orbit: Smoothing = Smoothing()
+    housekeeping: Housekeeping = Housekeeping()

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+from goce_dask.chunked.blocks import to_dataset
+from goce_dask.errors import DataError
+from goce_dask.grace import clock
+from goce_dask.grace.housekeeping import time_corr_hk
+from goce_dask.grace.layouts import EPOCH, schema
+from goce_dask.numerics.gpstime import SECOND, to_datetime, to_nanoseconds
+
+T0 = EPOCH + 116_769_600 * SECOND
+
+
+def block(product, seconds, **values):
+    time = T0 + np.rint(np.asarray(seconds) * SECOND).astype(np.int64)
+    rows = {n: np.zeros((len(time), *v.shape), v.dtype) for n, v in schema(product, "a").items()}
+    for name, value in values.items():
+        rows[name][:] = value
+    return {"time": time, **rows}
+
+
+def series(product, seconds, **values):
+    return to_dataset(block(product, seconds, **values), schema(product, "a"))
+
+
+def seconds_of(result):
+    return (to_nanoseconds(result["time"].values) - T0) / SECOND
+
+
+def test_the_clock_is_interpolated_within_intervals_and_carried_on_outside():
+    records = block(
+        "clk1b",
+        [0, 0, 300, 300, 400, 400, 700],
+        eps_time=[1, 1, 4, 4, 0, 0, 3],
+        eps_drift=0.001,
+        qualflg=[2, 0, 0, 1, 2, 0, 0],
+    )
+    at = T0 + np.array([-10, 0, 100, 300, 310, 390, 500, 700, 1601]) * SECOND
+    seconds, valid = clock.correction(at, records)
+    np.testing.assert_allclose(seconds, [0.99, 1, 2, 4, 4.01, -0.01, 1, 3, np.nan])
+    assert valid.tolist() == [0, 1, 1, 1, 0, 0, 1, 1, 0]
+
+
+@pytest.mark.parametrize(("satellite", "fraction"), [("a", 250_000), ("c", 250_000_000)])
+def test_the_mapping_steps_and_has_each_missions_unit(satellite, fraction):
+    whole = 116_769_600 + np.array([2, 8, 16])
+    mapping = block("tim1b", [0, 8, 16], gpstime_intg=whole, gpstime_frac=fraction, qualflg=[0, 0, 8])
+    time, mapped = clock.to_receiver_time(T0 + np.array([-99, 7, 9, 17]) * SECOND, mapping, satellite)
+    assert ((time - T0) / SECOND).tolist() == [-99, 9.25, 9.25, 17]
+    assert mapped.tolist() == [0, 1, 1, 0]
+
+
+def test_the_magnetometer_is_rotated_and_missing_corrections_are_flagged():
+    tree = {
+        "a/mag1a": series("mag1a", [5, 50, 400, 5000], time_ref=ord("R"), MfvX_RAW=1, MfvY_RAW=2, MfvZ_RAW=3),
+        "a/clk1b": series("clk1b", [0, 300], eps_time=-0.25),
+        "a/tim1b": series("tim1b", [0], gpstime_intg=116_769_602),
+    }
+    result = time_corr_hk(tree, "a")["a/mag1b"].compute()
+    assert seconds_of(result).tolist() == [6.75, 49.75, 399.75, 5000]
+    assert result["qualflg"].values.tolist() == [0, 64, 192, 192]
+    assert result["time_ref"].values.tobytes() == b"GGGR"
+    field = [result[f"Mfv{axis}_RAW"].values[0] for axis in "XYZ"]
+    np.testing.assert_allclose(field, [0.0610713, -2.2352338, -3], atol=1e-6)
+
+
+@pytest.mark.parametrize("chunk_size", [None, 200])
+def test_a_clock_that_jumps_back_at_a_chunk_edge_loses_no_record(chunk_size):
+    tags, knots = np.arange(0, 8000, 10), np.arange(0, 8001, 100)
+    tree = {
+        "a/mag1a": series("mag1a", tags, torque1A=tags),
+        "a/clk1b": series("clk1b", knots, eps_time=np.where(knots < 4000, 63, -64)),
+    }
+    expected = tags + np.interp(tags, [3900, 4000], [63, -64])
+    result = time_corr_hk(tree, "a", chunk_size=chunk_size)["a/mag1b"].compute()
+    np.testing.assert_allclose(seconds_of(result), np.sort(expected), atol=1e-6)
+    np.testing.assert_array_equal(result["torque1A"], tags[np.argsort(expected)])
+    start, stop = to_datetime(T0 + np.array([3950, 7000]) * SECOND)
+    part = time_corr_hk(tree, "a", chunk_size=chunk_size, start=start, stop=stop)["a/mag1b"].compute()
+    assert part.equals(result.isel(time=(result["time"] >= start) & (result["time"] < stop)))
+
+
+def test_missing_input_is_named_and_an_empty_range_gives_nothing():
+    with pytest.raises(DataError, match="a/ahk1a"):
+        time_corr_hk({}, "a")
+    tree = {"a/thr1a": series("thr1a", [0, 10])}
+    with pytest.raises(DataError, match="a/clk1b"):
+        time_corr_hk(tree, "a")
+    tree["a/clk1b"] = series("clk1b", [0, 300])
+    for start in "2003-09-14T00:01:00", "2003-09-15":
+        assert time_corr_hk(tree, "a", start=start) == {}
