@@ -13,19 +13,25 @@ def export(
     stores: options.Stores,
     format: Annotated[
         str,
-        typer.Option("--format", metavar="FORMAT", help="eef, tgz, sst-nom, sst-rin, sp3, netcdf or csv."),
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="eef, tgz, sst-nom, sst-rin, sp3, netcdf, csv, grace-binary, grace-ascii or grace-fo.",
+        ),
     ],
     to: Annotated[str, typer.Option("--to", metavar="FOLDER", help="A path or an fsspec URL.")],
     group: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The group to write; default: l1b, or the only one.")
+        str | None,
+        typer.Option(metavar="NAME", help="The group to write; default: l1b, the only one, or all of GRACE."),
     ] = None,
     start: options.Start = None,
     stop: options.Stop = None,
+    release: Annotated[str, typer.Option(metavar="NN", help="The release in GRACE file names.")] = "00",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a group of a store as files: GOCE products per orbit, or SP3, netCDF or CSV per day."""
+    """Write a store as files: GOCE products per orbit, or GRACE products, SP3, netCDF or CSV per day."""
     from goce_dask import commands
     from goce_dask.locations import display
 
@@ -36,10 +42,11 @@ def export(
         group=group,
         start=start,
         stop=stop,
+        release=release,
         overwrite=overwrite,
         **execution(workers, scheduler),
     )
     files = f"{len(done.files):,} file{'s' * (len(done.files) != 1)}"
     say(f"{display(to)}: {files}, {done.size / 1e6:,.1f} MB, {done.epochs:,} epochs of `{done.group}`")
     if done.left_out:
-        say(f"{done.left_out:,} epochs were not processed and are listed as gaps.")
+        say(f"{done.left_out:,} epochs were not processed and are left as gaps.")

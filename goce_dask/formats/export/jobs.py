@@ -25,7 +25,13 @@ VALUES_PER_FILE = 4_000_000
 _PERIODS = (86_400, 21_600, 3_600, 600, 60, 1)
 
 
+class NoEpochsError(DataError):
+    """A group has nothing in the chosen range."""
+
+
 class File(NamedTuple):
+    """One without a name is not written; it counts the epochs left out."""
+
     name: str
     data: bytes
     epochs: int
@@ -43,7 +49,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Exported:
-    """The names of the files in time order, their epochs and bytes, and the epochs that became gaps."""
+    """The names of the files in time order, their epochs and bytes, and the epochs that became gaps.
+
+    Where several groups were written, `group` lists them with commas, and the files come group by group.
+    """
 
     group: str
     files: tuple[str, ...]
@@ -62,14 +71,15 @@ class Source:
         other: Callable[[str], xr.Dataset | None],
         start: TimeLike | None,
         stop: TimeLike | None,
+        release: str = "00",
     ) -> None:
         """`other` opens another group of the store, if it is there."""
-        self.group, self.series, self.other = group, series, other
+        self.group, self.series, self.other, self.release = group, series, other, release
         axis = Stream(series, {}, group)
         self.place = axis.place
         first, end = axis.span(start, stop)
         if end <= first:
-            raise DataError(
+            raise NoEpochsError(
                 f"{self.place} has no epochs in the chosen range; it runs from {iso(axis.table.first)} "
                 f"to {iso(axis.table.last)} (GPS time)."
             )
@@ -151,7 +161,9 @@ def run(group: str, jobs: Sequence[Job], to: locations.Location, options: Any, o
     with folder.faults():
         current_runner().run(graph, keys, "export", results.__setitem__)
     names, epochs, left_out, sizes = zip(*(it for i in sorted(results) for it in results[i]), strict=True)
-    return Exported(group, names, sum(epochs), sum(left_out), sum(sizes))
+    if not any(names):
+        raise DataError(f"No epoch of `{group}` was processed, so there is nothing to write.")
+    return Exported(group, tuple(filter(None, names)), sum(epochs), sum(left_out), sum(sizes))
 
 
 def _write(
@@ -159,6 +171,7 @@ def _write(
 ) -> list[tuple[str, int, int, int]]:
     written = []
     for file in render(*blocks):
-        locations.put(fs, f"{folder.rstrip('/')}/{file.name}", file.data)
+        if file.name:
+            locations.put(fs, f"{folder.rstrip('/')}/{file.name}", file.data)
         written.append((file.name, file.epochs, file.left_out, len(file.data)))
     return written
