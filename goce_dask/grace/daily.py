@@ -39,13 +39,14 @@ def blend(time: np.ndarray, day: np.ndarray, settings: Smoothing) -> Blend:
     centre, half = round(settings.centre * SECOND), settings.smooth_window
     coming = day_of(epochs - centre + DAY // 2)
     since = (epochs - centre - FIRST_MIDNIGHT - coming * DAY) / SECOND
-    earlier, later = np.full((2, len(epochs)), -1)
+    earlier, later = np.full(len(epochs), -1), np.full(len(epochs), -1)
     for rows, wanted in (earlier, coming - 1), (later, coming):
         found = np.flatnonzero(day == wanted[number])
         rows[number[found]] = found
 
     after, inside = since >= 0, np.abs(since) <= half
-    own, other = np.where(after, later, earlier), np.where(after, earlier, later)
+    own: np.ndarray = np.where(after, later, earlier)
+    other: np.ndarray = np.where(after, earlier, later)
     kept = (own >= 0) | (other >= 0) & (np.abs(since) <= max(half, settings.margin))
     both = inside & (own >= 0) & (other >= 0)
     flags = np.where(earlier < 0, _NO_EARLIER, _NO_LATER) << after

@@ -44,7 +44,7 @@ def gni1a2gnv1b(
 
 def _smooth(settings: Smoothing, window: Window) -> Block:
     solutions = owned(window, window.epochs)
-    solutions = take(solutions, np.isfinite([solutions[name] for name in _STATE]).all(axis=0))
+    solutions = take(solutions, np.isfinite(sum(solutions[name] for name in _STATE)))
     joint = blend(solutions["time"], solutions["day"], settings)
     errors = {f"{name}_err": joint.errors(solutions[f"{name}_err"]) for name in _STATE}
     known = np.isfinite(list(errors.values()))

@@ -12,7 +12,7 @@ from goce_dask.chunked.store import Tree
 from goce_dask.grace.clock import CLOSES, MAX_GAP, OPENS, OVERLAP
 from goce_dask.grace.daily import owned
 from goce_dask.grace.inputs import stream
-from goce_dask.grace.layouts import schema
+from goce_dask.grace.layouts import is_follow_on, schema
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.settings import ConfigLike
 
@@ -33,7 +33,7 @@ def clk1b2uso1b(
     """USO1B: a record at each end of every stretch of CLK1B that is valid and has one drift."""
     clock = stream(tree, satellite, "clk1b", "clock_id", "eps_drift", "qualflg")
     frequencies = map_rows(
-        partial(_frequencies, NOMINAL[satellite]),
+        partial(_frequencies, satellite),
         clock,
         overlap=OVERLAP,
         output=schema("uso1b", satellite),
@@ -44,7 +44,14 @@ def clk1b2uso1b(
     return {f"{satellite}/uso1b": frequencies}
 
 
-def _frequencies(nominal: float, window: Window) -> Block:
+def _frequency(factor: int, drift: np.ndarray, satellite: str) -> np.ndarray:
+    """One formula, in the order of operations that rounds as each mission's files do."""
+    if is_follow_on(satellite):
+        return factor * (NOMINAL[satellite] * (1 / (1 + drift)))
+    return factor * NOMINAL[satellite] / (1 + drift)
+
+
+def _frequencies(satellite: str, window: Window) -> Block:
     clock = take(window.epochs, np.isfinite(window.epochs["eps_drift"]))
     clock = take(clock, np.lexsort((clock["qualflg"] & (OPENS | CLOSES), clock["time"])))
     first = np.flatnonzero(np.diff(clock["time"], prepend=clock["time"][:1] - 1))
@@ -60,13 +67,12 @@ def _frequencies(nominal: float, window: Window) -> Block:
     marks[:, 1] |= np.append(ends, True)[: len(time)] * np.uint8(CLOSES)
     rows, own = np.nonzero(marks)
     source = rows - 1 + own
-    frequency = nominal / (1 + drift[source])
     records = {
         "time": time[rows],
         "uso_id": number[source],
-        "uso_freq": frequency,
-        "K_freq": K_FACTOR * frequency,
-        "Ka_freq": KA_FACTOR * frequency,
+        "uso_freq": _frequency(1, drift[source], satellite),
+        "K_freq": _frequency(K_FACTOR, drift[source], satellite),
+        "Ka_freq": _frequency(KA_FACTOR, drift[source], satellite),
         "qualflg": marks[rows, own],
     }
     return owned(window, records)
