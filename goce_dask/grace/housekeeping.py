@@ -76,6 +76,10 @@ def time_corr_hk(
     return results
 
 
+def _to_microseconds(time: np.ndarray) -> np.ndarray:
+    return (time + _MICROSECOND // 2) // _MICROSECOND * _MICROSECOND
+
+
 @dataclass(frozen=True)
 class _TimeCorrection:
     satellite: str
@@ -96,18 +100,17 @@ class _TimeCorrection:
         time, flags, reference = (window.epochs[name] for name in ("time", "qualflg", "time_ref"))
         receiver, mapped = clock.to_receiver_time(time, window.others.get("mapping"), self.satellite)
         mapped = mapped & (np.abs(receiver - time) < (MAX_SHIFT - 1) * SECOND)
-        receiver = np.where(mapped, receiver, time)
+        receiver = _to_microseconds(np.where(mapped, receiver, time))
         seconds, valid = clock.correction(receiver, window.others["clock"])
         known = np.abs(seconds + (receiver - time) / SECOND) < MAX_SHIFT - 1
         gps = receiver + np.rint(np.where(known, seconds, 0) * SECOND).astype(np.int64)
-        gps = (gps + _MICROSECOND // 2) // _MICROSECOND * _MICROSECOND
 
         # In GRACE-FO's AHK, bit 7 says that there is no block number.
         no_clock = 0 if self.product == "ahk" and is_follow_on(self.satellite) else NO_CLOCK
         raised = (NO_MAPPING * ~mapped | no_clock * ~(valid & known)).astype(np.uint8)
         done = reference == _GPS
         tags = {
-            "time": np.where(done, time, gps),
+            "time": np.where(done, time, _to_microseconds(gps)),
             "qualflg": np.where(done, flags, flags | raised),
             "time_ref": np.where(known, _GPS, reference),
             "row": np.arange(len(time)),

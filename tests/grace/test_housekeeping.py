@@ -3,8 +3,9 @@ import pytest
 
 from goce_dask.chunked.blocks import to_dataset
 from goce_dask.errors import DataError
+from goce_dask.formats.readers import read_file
 from goce_dask.grace import clock
-from goce_dask.grace.housekeeping import time_corr_hk
+from goce_dask.grace.housekeeping import PRODUCTS, time_corr_hk
 from goce_dask.grace.layouts import EPOCH, schema
 from goce_dask.numerics.gpstime import SECOND, to_datetime, to_nanoseconds
 
@@ -89,3 +90,25 @@ def test_missing_input_is_named_and_an_empty_range_gives_nothing():
     tree["a/clk1b"] = series("clk1b", [0, 300])
     for start in "2003-09-14T00:01:00", "2003-09-15":
         assert time_corr_hk(tree, "a", start=start) == {}
+
+
+@pytest.mark.parametrize("satellite", "cd")
+def test_flight_data_agree_with_jpl(shared, satellite):
+    def read(product):
+        name = f"{product.upper()}_2023-06-01_{satellite.upper()}_04.txt"
+        (found,) = read_file(shared / f"data/gracefo_l{product[3:]}" / name)
+        (it,) = found.series.values()
+        return to_dataset(it.block, it.variables)
+
+    inputs = [*(f"{name}1a" for name in PRODUCTS), "clk1b", "tim1b"]
+    for group, result in time_corr_hk({f"{satellite}/{it}": read(it) for it in inputs}, satellite).items():
+        ours, theirs = result.compute(), read(group[2:])
+        # Only where the excerpts of CLK1B and TIM1B reach. JPL cuts its files at midnight.
+        ours = ours.isel(time=(ours["time"] >= np.datetime64("2023-06-01")) & (ours["qualflg"] & 192 == 0))
+        count = min(ours.sizes["time"], theirs.sizes["time"])
+        ours, theirs = ours.isel(time=slice(count)), theirs.isel(time=slice(count))
+        error = np.abs(to_nanoseconds(ours["time"].values) - to_nanoseconds(theirs["time"].values))
+        assert count or group.endswith("mas1b")
+        assert not error.any()
+        for name in ours.data_vars:
+            np.testing.assert_array_equal(ours[name], theirs[name], f"{group} {name}")
