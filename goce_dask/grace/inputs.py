@@ -1,15 +1,21 @@
-"""Finding a module's input in a tree."""
+"""Finding a module's input in a tree, and the epochs of its output."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.overlap import Window, map_series
 from goce_dask.chunked.store import Tree, group_of, name_of
-from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.streams import Stream, regular_epochs
+from goce_dask.chunked.variables import Schema
 from goce_dask.earth import EarthOrientation, state_to_celestial
 from goce_dask.errors import DataError, UsageError
 from goce_dask.grace.layouts import PAIRS, schema
 from goce_dask.numerics import lagrange
+from goce_dask.numerics.gpstime import SECOND, TimeLike
 
 ORBIT_OVERLAP = 1300.0
 """Seconds that `inertial_state` needs."""
@@ -59,3 +65,36 @@ def inertial_state(time: np.ndarray, orbit: Block, orientation: EarthOrientation
         parts = state_to_celestial(known[fixed], states[fixed, :3], states[fixed, 3:], orientation)
         states[fixed] = np.hstack(parts)
     return lagrange.interpolate(known, states, time, _POINTS, max_gap=_MAX_GAP)
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """Outputs at whole seconds between two GPS nanoseconds, in chunks of `seconds`."""
+
+    first: int
+    last: int
+    seconds: int
+    start: TimeLike | None = None
+    stop: TimeLike | None = None
+
+    def map(
+        self,
+        kernel: Callable[[Window], Block],
+        step: int,
+        inputs: Mapping[str, Stream],
+        overlap: float,
+        output: Schema,
+    ) -> xr.Dataset:
+        """A row at each multiple of `step` seconds."""
+        epochs = Stream(regular_epochs(self.first, self.last, step * SECOND), {}, f"The {step} s grid")
+        size = -(-self.seconds // step)
+        return map_series(
+            kernel,
+            epochs,
+            inputs,
+            overlap=overlap,
+            output=output,
+            chunk_size=size,
+            start=self.start,
+            stop=self.stop,
+        )
