@@ -17,6 +17,8 @@ class Crn:
     convolutions: int = 7
     rate: float = 10.0
     unit_gain_at: float = 0.37e-3
+    keep_quadratic: bool = False
+    """Take the window's least-squares quadratic off before filtering, and add it back."""
 
     @property
     def half(self) -> int:
@@ -37,7 +39,11 @@ class Crn:
         angle = 2 * np.pi * (np.outer(k, k) % size) / size
         cos, sin = np.cos(angle), np.sin(angle)
         weights = np.array([cos @ response, sin @ (-omega * response), cos @ (-(omega**2) * response)])
-        return weights / (np.cos(2 * np.pi * self.unit_gain_at * k / self.rate) @ weights[0])
+        weights /= np.cos(2 * np.pi * self.unit_gain_at * k / self.rate) @ weights[0]
+        if self.keep_quadratic:  # the fit is linear in the samples, so it folds into the weights
+            powers = np.vander(-k / self.rate, 3, increasing=True)
+            weights += (np.diag([1.0, 1.0, 2.0]) - weights @ powers) @ np.linalg.pinv(powers)
+        return weights
 
     def gain(self, frequency: float) -> float:
         lags = np.arange(-self.half, self.half + 1) / self.rate

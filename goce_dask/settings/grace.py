@@ -2,6 +2,7 @@
 
 from goce_dask.settings.base import Section
 from goce_dask.settings.grace_housekeeping import Housekeeping
+from goce_dask.settings.grace_kbr import Kbr
 from goce_dask.settings.grace_sca import Sca
 from goce_dask.settings.grace_timing import Clock, Smoothing, Timing
 
@@ -14,3 +15,4 @@ class Grace(Section):
     orbit: Smoothing = Smoothing()
     housekeeping: Housekeeping = Housekeeping()
     sca: Sca = Sca()
+    kbr: Kbr = Kbr()
