@@ -1,18 +1,21 @@
 """JPL's Level-1A and Level-1B products: binary or text, with the classic or the YAML header."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
+from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
 from goce_dask.formats.archives import Member
 from goce_dask.formats.grace.header import START, Header, read_header
 from goce_dask.formats.grace.log import read_log
 from goce_dask.formats.grace.records import Records
-from goce_dask.formats.product import Product, Skipped
+from goce_dask.formats.product import Product, Series, Skipped
 from goce_dask.grace import layouts
 
 _NAME = re.compile(r"([a-z]{3}1[ab])_\d{4}-\d\d-\d\d_([abcdxy])_(\d\d)", re.IGNORECASE | re.ASCII)
+_ALIGNMENTS = ("qsa1b", "qks1b", "qcp1b")
 _OF_PAIR = ("kbr1b", "plt1a")
 
 
@@ -51,6 +54,8 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     else:
         series = Records(product, satellite, header, place).read(data)
         rows = len(series.block["time"])
+    if layouts.layout(product, satellite).label == "ipXXXVOF" or product in _ALIGNMENTS:
+        series = _numbered(series)
     notes: tuple[str, ...] = ()
     if header.records is not None and header.records != rows:
         if header.records > rows and not header.binary and data[-1] not in b"\n\r \t\x1a":
@@ -59,6 +64,17 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     # Of twins the binary file has the shorter name, and so ranks first: text can lose the last bit.
     name = named[0].upper() + ("" if header.binary else ".txt" if layouts.is_follow_on(satellite) else ".asc")
     return Product(name, product.upper(), int(named[3]), {f"{satellite}/{product}": series}, notes)
+
+
+def _numbered(series: Series) -> Series:
+    """A history may revise a value under the same time, as GRACE's VKB1B does. Both stay, in their order."""
+    seen, line = Counter[tuple[int, ...]](), []
+    for key in zip(*(series.block[name].tolist() for name in ("time", *series.keys)), strict=True):
+        line.append(seen[key])
+        seen[key] += 1
+    variable = Variable({}, "i4", "1", "place among the records of this time and key")
+    block = {**series.block, "line": np.array(line, np.int32)}
+    return Series(block, {**series.variables, "line": variable}, (*series.keys, "line"))
 
 
 def _unsupported(member: Member, product: str) -> Skipped:

@@ -178,7 +178,8 @@ class Records:
         for bit, field in enumerate(self._layout.optional):
             if bits >> bit & 1:  # also a field that this product is not known to have
                 variables.setdefault(field.name, layouts.variable(field, self._product))
-        block = {"time": time} | {name: variable.blank(rows) for name, variable in variables.items()}
+        block = {name: np.broadcast_to(v.blank(1), (rows, *v.shape)) for name, v in variables.items()}
+        everywhere = int(np.bitwise_and.reduce(control))
         for index, step in enumerate(self._steps):
             name, words = step.field.name, table[index]
             if name not in variables or (step.when == IF_BIT and not bits >> step.need & 1):
@@ -189,6 +190,11 @@ class Records:
             if step.kind == FLOAT:
                 narrow = self._header.binary and step.size == 4
                 words = words.astype(np.uint32).view(np.float32) if narrow else words.view(np.float64)
-            target = block[name][:, names[:index].count(name)] if step.field.count > 1 else block[name]
-            np.copyto(target, words, "unsafe", True if step.when == ALWAYS else step.is_present(control))
-        return Series(block, variables, self._layout.keys)
+            if step.field.count == 1 and (step.when == ALWAYS or everywhere >> step.need & 1):
+                block[name] = words.astype(variables[name].dtype, copy=False)
+                continue
+            if not (place := names[:index].count(name)):
+                block[name] = variables[name].blank(rows)
+            target = block[name][:, place] if step.field.count > 1 else block[name]
+            np.copyto(target, words, "unsafe", step.is_present(control))
+        return Series({"time": time, **block}, variables, self._layout.keys)

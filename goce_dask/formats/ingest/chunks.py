@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goce_dask.chunked.blocks import Block, between, blank, join, take
+from goce_dask.chunked.blocks import Block, between, blank, take
 from goce_dask.chunked.index import ChunkRecord
 from goce_dask.chunked.layout import Arrays, Store, read_rows, write_chunk
 from goce_dask.chunked.variables import Schema
 from goce_dask.errors import StoreError
 from goce_dask.formats.ingest.catalogue import NEVER, decode_form, deflate, inflate
-from goce_dask.formats.ingest.merge import OWNER, REACH, Claim, Merged, in_order, merge
+from goce_dask.formats.ingest.merge import OWNER, REACH, Claim, Merged, concatenate, in_order, merge
 from goce_dask.formats.ingest.staging import Part, read_part
 
 KNOT_ROWS = 4096
@@ -56,7 +56,8 @@ class Stretch:
                     rows = np.flatnonzero(block[OWNER] == claim.number)
                     blocks.append({name: block[name][rows] for name in ("time", *own)})
             blocks = blocks or [{"time": np.empty(0, np.int64), **blank(own, 0)}]
-            parts.append((claim, in_order(join(blocks), keys)))
+            joined = {name: concatenate([block[name] for block in blocks]) for name in blocks[0]}
+            parts.append((claim, in_order(joined, keys)))
         return merge(parts, wanted, keys)
 
     def _stored(self, chunk: int, wanted: Schema) -> tuple[Block, Block]:
@@ -111,6 +112,7 @@ def build(job: Build) -> Built:
     shown, rows = between(merged.shown, job.stretch.since, job.stretch.until), job.arrays["time"].shape[0]
     start, stop = job.chunk * size, min((job.chunk + 1) * size, rows)
     time, block = shown["time"], take(shown, slice(start - job.row, stop - job.row))
+    block = {name: np.require(values, requirements="CW") for name, values in block.items()}
     first = int(block["time"][0])
     span = first if job.chunk else -NEVER, int(time[stop - job.row]) if stop < rows else NEVER
 

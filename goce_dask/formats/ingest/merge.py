@@ -76,6 +76,21 @@ def select(block: Block, wanted: np.ndarray) -> Block:
     return block if wanted.all() else take(block, wanted)
 
 
+def is_uniform(values: np.ndarray) -> bool:
+    """Whether this is one row, broadcast: how a reader gives a variable that no record has."""
+    return len(values) > 1 and values.strides[0] == 0
+
+
+def concatenate(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Copies neither a single column nor uniform ones that agree."""
+    first = columns[0]
+    if len(columns) == 1:
+        return first
+    if all(is_uniform(column) and column[:1].tobytes() == first[:1].tobytes() for column in columns):
+        return np.broadcast_to(first[:1], (sum(map(len, columns)), *first.shape[1:]))
+    return np.concatenate(columns)
+
+
 def _column(block: Block, key: str) -> np.ndarray:
     """A key as one value a row; rows of ASCII codes become strings."""
     values = block[key]
@@ -201,10 +216,10 @@ def _stack(parts: Sequence[tuple[int, Block]], variables: Schema, keys: Sequence
         return {"time": np.empty(0, np.int64), OWNER: np.empty(0, np.int32), **blank(variables, 0)}
     sizes = [len(block["time"]) for _, block in parts]
     stacked = {
-        "time": np.concatenate([block["time"] for _, block in parts]),
+        "time": concatenate([block["time"] for _, block in parts]),
         OWNER: np.repeat(np.array([number for number, _ in parts], np.int32), sizes),
     }
     for name, spec in variables.items():
         columns = [b[name] if name in b else spec.blank(n) for (_, b), n in zip(parts, sizes, strict=True)]
-        stacked[name] = np.concatenate(columns, dtype=spec.dtype, casting="unsafe")
+        stacked[name] = concatenate([column.astype(spec.dtype, copy=False) for column in columns])
     return in_order(stacked, keys)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
@@ -12,10 +12,11 @@ import numpy as np
 from goce_dask._version import __version__
 from goce_dask.chunked.blocks import Block, between, take
 from goce_dask.chunked.layout import Store
+from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
 from goce_dask.formats import readers
 from goce_dask.formats.ingest.catalogue import Entry, Piece, Range, decode_form, digest_of, encode_form
-from goce_dask.formats.ingest.merge import tolerance_of, unique_rows
+from goce_dask.formats.ingest.merge import is_uniform, tolerance_of, unique_rows
 from goce_dask.formats.ingest.sources import Source
 from goce_dask.formats.product import Product, Skipped
 from goce_dask.locations import retry
@@ -34,6 +35,8 @@ class Part(NamedTuple):
     rows: int
     first: int
     last: int
+    blank: Sequence[str] = ()
+    """Variables with no value in the whole product. They take no bytes."""
 
 
 @dataclass
@@ -74,7 +77,7 @@ class Stager:
         done = self.store.get(f"{key}.json")
         if done is not None and retry(self.store.fs.exists, f"{self.store.path}/{key}"):
             return done
-        staged, content = Staged(), bytearray()
+        staged, content = Staged(), list[np.ndarray]()
         try:
             for item in readers.read_file(
                 source.location, everything=self.everything, storage_options=self.options
@@ -91,12 +94,14 @@ class Stager:
             return Staged(passed={source.name: reason}).to_bytes()
         if not staged.entries and not staged.passed:
             staged.passed[source.name] = "holds no epochs"
-        self.store.put(key, bytes(content))
+        self.store.put(key, b"".join(values.data for values in content))
         done = staged.to_bytes()
         self.store.put(f"{key}.json", done)
         return done
 
-    def _add(self, product: Product, source: Source, key: str, staged: Staged, content: bytearray) -> None:
+    def _add(
+        self, product: Product, source: Source, key: str, staged: Staged, content: list[np.ndarray]
+    ) -> None:
         pieces, parts = {}, dict[str, list[Part]]()
         staged.notes += [n if product.name in n else f"{product.name}: {n}" for n in product.notes]
         for group, series in sorted(product.series.items()):
@@ -113,21 +118,26 @@ class Stager:
                     f"{source.name}: {differing} repeated rows of `{group}` disagree; the first is kept."
                 )
             form, time = encode_form(series.variables, series.keys), block["time"]
-            digest = hashlib.sha256(form.encode())
+            blank = [name for name, spec in sorted(series.variables.items()) if _is_blank(block[name], spec)]
+            block = {
+                name: np.ascontiguousarray(values) for name, values in block.items() if name not in blank
+            }
+            digest = hashlib.sha256((form + " ".join(blank)).encode())
             for values in block.values():
-                digest.update(values.tobytes())
+                digest.update(values.data)
             pieces[group] = Piece(
                 int(time[0]), int(time[-1]), tolerance_of(time), digest.hexdigest()[:24], form
             )
             block = between(block, *self.span)
+            offset = sum(values.nbytes for values in content)
             for row in range(0, len(block["time"]), PART_ROWS):
                 part = take(block, slice(row, row + PART_ROWS))
                 time = part["time"]
                 parts.setdefault(group, []).append(
-                    Part(key, len(content), len(time), int(time[0]), int(time[-1]))
+                    Part(key, offset, len(time), int(time[0]), int(time[-1]), blank)
                 )
-                for values in part.values():
-                    content += values.tobytes()
+                content += part.values()
+                offset += sum(values.nbytes for values in part.values())
         if pieces:
             staged.entries.append(
                 Entry(
@@ -143,18 +153,26 @@ class Stager:
             staged.parts.append(parts)
 
 
+def _is_blank(values: np.ndarray, spec: Variable) -> bool:
+    return is_uniform(values) and values[:1].tobytes() == spec.blank(1).tobytes()
+
+
 def read_part(store: Store, part: Part, form: str, names: Collection[str]) -> Block:
     """The times of a part, and those of `names` that it has."""
     columns, end = {"time": (np.dtype(np.int64), (part.rows,), 0)}, 8 * part.rows
-    offset = end
+    offset, blank = end, {}
     for name, spec in decode_form(form)[0].items():
+        if name in part.blank:
+            if name in names:
+                blank[name] = np.broadcast_to(spec.blank(1), (part.rows, *spec.shape))
+            continue
         dtype, shape = np.dtype(spec.dtype), (part.rows, *spec.shape)
         size = dtype.itemsize * prod(shape)
         if name in names:
             columns[name], end = (dtype, shape, offset), offset + size  # type: ignore[assignment]
         offset += size
     data = retry(store.fs.cat_file, f"{store.path}/{part.key}", start=part.offset, end=part.offset + end)
-    return {
+    return blank | {
         name: np.frombuffer(data, dtype, prod(shape), at).reshape(shape)
         for name, (dtype, shape, at) in columns.items()
     }
