@@ -14,6 +14,7 @@ from goce_dask.formats.export import grace_headers, grace_records
 from goce_dask.formats.export.grace_records import MICROSECOND
 from goce_dask.formats.export.jobs import File, Job, Source
 from goce_dask.grace import layouts
+from goce_dask.grace.clock import CLOSES, OPENS
 from goce_dask.numerics.gpstime import SECOND, iso
 
 _GROUP = re.compile(r"([abcdxy])/([a-z]{3}1[ab])(_cal)?")
@@ -21,6 +22,11 @@ _MARGINS = dict.fromkeys(("clk1b", "uso1b"), 300 * SECOND)
 """How far a file reaches into the days around it, so that it can be interpolated up to midnight."""
 _HISTORIES = ("ipXXXVOF", "qsa1b", "qks1b", "qcp1b")
 """Labels and products whose one file lists all changes."""
+_SENSORS = (
+    b"rfsp 01 51 02 52 vdda vddb ppcap ppcbp ovcl u18l utl ovcr u18r utr notused pa pb aa ab rl rr s1 s2 24g "
+    b"ht1 ht2 ht3 ht4 bt1 bt2 omt l1 l2 m1 m2 sc1a sc1b sc2a sc2b kxl krl kaxl karl kxr krr kaxr karr"
+)
+"""The order in which GRACE's receiver reports its sensors in IHK."""
 _ROWS_AT_ONCE = 16_384
 
 
@@ -94,7 +100,7 @@ class _Day:
             return
         time = block["time"] = (block["time"] + MICROSECOND // 2) // MICROSECOND * MICROSECOND
         self._check(block)
-        parts = self._records(block)
+        parts = self._records(self._in_order(block))
         records = int((block["part"] == 0).sum()) if self.product == "ilg1a" else count
         contents = grace_headers.Contents(
             self.name,
@@ -112,6 +118,21 @@ class _Day:
         else:
             header = grace_headers.classic(contents, binary=self.form == "dat")
         yield File(self.name, b"".join([header, *parts]), count, given - count)
+
+    def _in_order(self, block: Block) -> Block:
+        """A store sorts the records of one epoch by their keys, which is not always JPL's order."""
+        time = block["time"]
+        if self.product.startswith("clk"):
+            closing = np.isin(time, time[block["qualflg"] & CLOSES != 0])
+            rank = closing | (block["qualflg"] & OPENS == 0)
+        elif self.product.startswith("ihk") and not layouts.is_follow_on(self.satellite):
+            places = {name: place for place, name in enumerate(_SENSORS.split())}
+            rank = np.array(
+                [places.get(it.tobytes().rstrip(b"\0"), len(places)) for it in block["sensorname"]]
+            )
+        else:
+            return block
+        return take(block, np.lexsort((rank, time)))
 
     def _records(self, block: Block) -> list[bytes]:
         if self.product == "ilg1a":
