@@ -87,12 +87,13 @@ def kbr_compress(
             f"`{members[0]}/kbr1a` and `{members[1]}/kbr1a` share no time. Ingest the same days of both."
         )
     first, last = max(t.first for t in tables), min(t.last for t in tables)
+    with_orbits = {"orbitA", "orbitB"} <= set(streams)
     pair = _Pair(
         settings,
         offsets,
         [Oscillator.of(tree, member, settings.nominal_frequencies) for member in members],
         is_follow_on(name) if settings.shapiro is None else settings.shapiro,
-        read_earth_orientation(config.earth.orientation) if {"orbitA", "orbitB"} <= set(streams) else None,
+        read_earth_orientation(config.earth.orientation_file) if with_orbits else None,
     )
     steps = {"kbr1b": _OUTPUT_STEP} | ({"kbr1b_cal": STEP} if settings.cal else {})
     size = DEFAULT_CHUNK_SIZE if chunk_size is None else chunk_size
