@@ -186,6 +186,5 @@ def test_antenna_terms_match_pci1a(jpl, satellite):
 def test_attitude_matches_sca1b_but_for_the_prelaunch_alignments(jpl, satellite):
     ours, theirs = run(jpl, satellite, None)["sca1b"], jpl[f"{satellite}/sca1b"]
     apart = (rotations(theirs)[:17].inv() * rotations(ours)[:17]).as_rotvec()
-    print(apart.mean(axis=0), apart.std(axis=0))
     assert np.abs(apart).max() < 7e-4 and apart.std(axis=0).max() < 1e-5
     assert (ours.sca_id[:17] == 7).all() and not ours.qualflg[:17].any()
