@@ -5,6 +5,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.store import Tree, group_of
 from goce_dask.chunked.streams import Stream
+from goce_dask.earth.timescales import DAY
 from goce_dask.grace.inputs import stream
 from goce_dask.grace.layouts import EPOCH, is_follow_on
 from goce_dask.numerics.gpstime import SECOND
@@ -17,11 +18,23 @@ OVERLAP = MAX_GAP + 10
 """Seconds of CLK1B and TIM1B that a kernel needs beyond its own data."""
 
 _UNMAPPED = 8 | 64  # TIM1B's bits: undefined, and not computed
+_DAY_MARGIN = 300 * SECOND
 _MAPPING_REACH = 16 * SECOND
 
 
 def clock_stream(tree: Tree, satellite: str) -> Stream:
     return stream(tree, satellite, "clk1b", "eps_time", "eps_drift", "qualflg")
+
+
+def continuous(tags: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Whether the clock is valid between each epoch of CLK1B and the next.
+
+    JPL's daily files open 300 s before midnight and close 300 s after the next. Where the neighbouring day
+    runs on through such a flag, it is no break.
+    """
+    closes, opens, of_day = flags[:-1] & CLOSES > 0, flags[1:] & OPENS > 0, tags % DAY
+    inside = (closes & (of_day[:-1] != _DAY_MARGIN)) | (opens & (of_day[1:] != DAY - _DAY_MARGIN))
+    return ~(inside | (closes & opens)) & (np.diff(tags) <= MAX_GAP * SECOND)
 
 
 def correction(time: np.ndarray, clock: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +55,7 @@ def correction(time: np.ndarray, clock: Block) -> tuple[np.ndarray, np.ndarray]:
         offset[first],
         drift[first],
     )
-    joined = (flags[:-1] & CLOSES == 0) & (flags[1:] & OPENS == 0) & (np.diff(tags) <= MAX_GAP * SECOND)
+    joined = continuous(tags, flags)
     slope = np.append(np.where(joined, np.diff(offset) / np.diff(tags), 0), 0)
     before = np.maximum(np.searchsorted(tags, time, "right") - 1, 0)
     since = time - tags[before]

@@ -9,11 +9,11 @@ from goce_dask.chunked.blocks import Block, take
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.ragged import map_rows
 from goce_dask.chunked.store import Tree
-from goce_dask.grace.clock import CLOSES, MAX_GAP, OPENS, OVERLAP
+from goce_dask.grace.clock import CLOSES, OPENS, OVERLAP, continuous
 from goce_dask.grace.daily import owned
 from goce_dask.grace.inputs import stream
 from goce_dask.grace.layouts import is_follow_on, schema
-from goce_dask.numerics.gpstime import SECOND, TimeLike
+from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import ConfigLike
 
 NOMINAL = {"a": 4_832_000.0, "b": 4_832_099.0, "c": 4_832_000.0, "d": 4_832_099.0}
@@ -57,7 +57,7 @@ def _frequencies(satellite: str, window: Window) -> Block:
     first = np.flatnonzero(np.diff(clock["time"], prepend=clock["time"][:1] - 1))
     flags = np.bitwise_or.reduceat(clock["qualflg"], first)
     time, drift, number = (clock[name][first] for name in ("time", "eps_drift", "clock_id"))
-    ends = (flags[:-1] & CLOSES > 0) | (flags[1:] & OPENS > 0) | (np.diff(time) > MAX_GAP * SECOND)
+    ends = ~continuous(time, flags)
     changes = ~ends & ((np.diff(drift) != 0) | (np.diff(number) != 0))
 
     # Each epoch may close the stretch before it, where only the drift changes, and open or close its own.
