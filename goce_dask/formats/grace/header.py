@@ -8,7 +8,10 @@ from goce_dask.errors import DataError
 MAX_BYTES = 1 << 20
 START = re.compile(r"^[^\S\n]*(PRODUCER\sAGENCY\s*:|header:\s*dimensions:)", re.IGNORECASE | re.MULTILINE)
 
-_END = re.compile(rb"(?:END OF HEADER|# *End of YAML header)[^\n]{0,200}(?:\n|\Z)", re.IGNORECASE)
+_BLANK = rb"(?:[ \t\xc2\xa0]{1,4})"  # also a no-break space
+_END = re.compile(
+    rb"(?:END_OF_HEADER|#_?End_of_YAML_header)[^\n]{0,200}(?:\n|\Z)".replace(b"_", _BLANK), re.IGNORECASE
+)
 
 
 class Header(NamedTuple):

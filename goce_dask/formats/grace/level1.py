@@ -35,7 +35,8 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     named, place = _NAME.search(member.name), member.place
     if named and named[1].lower() not in layouts.PRODUCTS:
         return _unsupported(member, named[1])
-    data = member.utf8()
+    if not (data := member.utf8()):
+        raise DataError(f"{place} is empty. Download or copy it again.")
     if b"\n" not in bytes(data[:1024]):
         data = memoryview(bytes(data).replace(b"\r", b"\n"))
     header = read_header(data, place)

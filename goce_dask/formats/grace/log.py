@@ -36,5 +36,5 @@ def read_log(data: memoryview, satellite: str, header: Header, place: str) -> Se
         seen[seconds] += 1
     time, *columns = np.array(numbers, np.int64).reshape(-1, 4).T
     block = {name: c.astype(np.int32) for name, c in zip(("pkt_count", "line", "part"), columns, strict=True)}
-    block["logpacket"] = np.array(messages, f"S{width}").view(np.uint8).reshape(-1, width)
-    return Series({"time": time, **block}, variables, layouts.keys("ilg1a"))
+    text = np.array(messages, f"S{width}").view(np.uint8).reshape(-1, width)
+    return Series({"time": time, **block, "logpacket": text}, variables, layouts.keys("ilg1a"))

@@ -112,7 +112,7 @@ def build(job: Build) -> Built:
     shown, rows = between(merged.shown, job.stretch.since, job.stretch.until), job.arrays["time"].shape[0]
     start, stop = job.chunk * size, min((job.chunk + 1) * size, rows)
     time, block = shown["time"], take(shown, slice(start - job.row, stop - job.row))
-    block = {name: np.require(values, requirements="CW") for name, values in block.items()}
+    block = {name: np.require(values, requirements=("C", "W")) for name, values in block.items()}
     first = int(block["time"][0])
     span = first if job.chunk else -NEVER, int(time[stop - job.row]) if stop < rows else NEVER
 
