@@ -26,7 +26,7 @@ def _is_absent(when: int, need: int, control: int) -> bool:
 
 @inline
 def _is_blank(code: int) -> bool:
-    return code == _SPACE or code == _TAB or code == _RETURN
+    return (code == _SPACE) | (code == _TAB) | (code == _RETURN)
 
 
 @kernel
