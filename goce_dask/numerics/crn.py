@@ -50,7 +50,7 @@ class Crn:
         return float(np.cos(2 * np.pi * frequency * lags) @ self.weights[0])
 
     def apply(self, values: np.ndarray, centres: np.ndarray, derivative: int = 0) -> np.ndarray:
-        """Evenly spaced values, filtered at the rows `centres`; NaN where the window leaves them or has a NaN.
+        """Evenly spaced values, filtered at the rows `centres`; NaN where the window is not complete.
 
         The value at the centre is taken off first and added back, so that a bias passes unchanged.
         """
