@@ -120,3 +120,38 @@ def champ(
         **execution(workers, scheduler),
     )
     say(f"Simulated {days:g} days of CHAMP with seed {seed} into {display(to)}.")
+
+
+@missions.command()
+def grace(
+    to: options.ToStore,
+    days: Days = 1.0,
+    seed: Seed = 0,
+    start: First = "2008-03-01T00:00:00",
+    follow_on: Annotated[bool, typer.Option("--follow-on", help="GRACE-FO: satellites c and d.")] = False,
+    noise: Annotated[bool, typer.Option(help="Add white noise to the instruments.")] = True,
+    faults: Annotated[bool, typer.Option(help="Add gaps, outliers, phase breaks and a reboot.")] = True,
+    exact: Annotated[bool, typer.Option("--exact", help="No noise and no faults.")] = False,
+    chunk_size: options.ChunkSize = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """A pair's Level-1A data, with its clocks and orbits."""
+    from goce_dask import commands
+    from goce_dask.locations import display
+
+    commands.simulate_grace(
+        to,
+        days,
+        seed,
+        follow_on=follow_on,
+        noise=noise and not exact,
+        faults=faults and not exact,
+        start=start,
+        chunk_size=chunk_size,
+        overwrite=overwrite,
+        **execution(workers, scheduler),
+    )
+    mission = "GRACE-FO" if follow_on else "GRACE"
+    say(f"Simulated {days:g} days of {mission} with seed {seed} into {display(to)}.")

@@ -8,19 +8,21 @@ from goce_dask.commands.calibration import calibrate
 from goce_dask.commands.demonstration import demo
 from goce_dask.commands.determination import orbit
 from goce_dask.commands.exporting import export
+# from goce_dask.commands.grace_level1b import grace
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess
 from goce_dask.commands.positioning import position
 from goce_dask.commands.recovery import recover
 from goce_dask.commands.reporting import report
-from goce_dask.commands.simulation import simulate_champ, simulate_goce
+from goce_dask.commands.simulation import simulate_champ, simulate_goce, simulate_grace
 from goce_dask.commands.synthesis import synthesize
 
 __all__ = [
     "calibrate",
     "demo",
     "export",
+    "grace",
     "info",
     "ingest",
     "orbit",
@@ -30,5 +32,6 @@ __all__ = [
     "reprocess",
     "simulate_champ",
     "simulate_goce",
+    "simulate_grace",
     "synthesize",
 ]

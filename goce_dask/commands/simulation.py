@@ -97,6 +97,29 @@ def simulate_champ(
     return written
 
 
+def simulate_grace(
+    to: Location,
+    days: float = 1.0,
+    seed: int = 0,
+    *,
+    follow_on: bool = False,
+    noise: bool = True,
+    faults: bool = True,
+    start: TimeLike = "2008-03-01T00:00:00",
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> Written:
+    """Write a simulated GRACE or GRACE-FO pair with its truth to a store; see `goce_dask.simulate.grace`."""
+    switches = {"follow_on": follow_on, "noise": noise, "faults": faults}
+    tree = simulate.grace(days, seed, start=start, chunk_size=chunk_size, **switches)
+    recipe = Recipe.of("simulate grace", {"days": days, "seed": seed, **switches}, [], [], start=start)
+    groups = {node.relative_to(tree): node.to_dataset() for node in tree.leaves}
+    with Runner(**execution):
+        return write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
+
+
 def _field(
     model: GravityModel | Location,
     seed: int,
