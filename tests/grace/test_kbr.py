@@ -15,6 +15,8 @@ from goce_dask.grace.inputs import inertial_state
 from goce_dask.grace.kbr import kbr_compress
 from goce_dask.grace.kbr_corrections import ANTENNA, Oscillator, antenna, light_time
 from goce_dask.grace.layouts import EPOCH, schema
+from goce_dask.grace.oscillator import clk1b2uso1b
+from goce_dask.simulate.grace_mission import grace
 
 START, SPAN, C = EPOCH + 116_769_600 * 10**9, 3600, 299_792_458
 NOMINAL, DRIFT, OFFSET = {"a": 4832000, "b": 4832099}, {"a": 2e-9, "b": -7e-9}, {"a": 0.013, "b": -0.071}
@@ -227,3 +229,35 @@ def test_flight_phases_give_jpls_range_rate(shared):
         **dict.fromkeys(ANTENNA, 1e-14),
     }.items():
         assert abs(middle[name].item() - jpl[name]) < limit
+
+
+@pytest.mark.parametrize("names", ["xab", "ycd"])
+def test_the_simulated_mission(names):
+    tree = grace(0.08, follow_on=names == "ycd", noise=False)
+    groups = {
+        f"{s}/{p}": tree[f"{s}/{p}"].to_dataset()
+        for s in names[1:]
+        for p in ("kbr1a", "clk1b", "gni1b", "soe")
+    }
+    for s in names[1:]:
+        groups |= clk1b2uso1b(groups, s)
+    result = kbr_compress(groups, names[0])[f"{names[0]}/kbr1b"].compute(scheduler="synchronous")
+    truth = tree["truth/kbr"].to_dataset().compute(scheduler="synchronous")
+    truth = truth.isel(time=np.isin(truth.time.values, result.time.values))
+    seconds = (result.time.values - np.datetime64("2008-03-01")).astype(float) / 1e9
+    flags = dict(zip(seconds, result.qualflg.values, strict=True))
+    assert [flags[t] & 0xE0 for t in (600, 1200, 2400, 3630, 5000, 6500)] == [128, 192, 128, 192, 32, 0]
+    breaks = np.flatnonzero(result.qualflg.values & 1)
+    assert seconds[breaks].tolist() == [40, 1960, 3060, 4840, 6200]
+    good = result.qualflg.values & 0xC0 == 0
+    for name, true, limit in ("biased_range", "dual_one_way", 1e-7), ("iono_corr", "iono_corr", 1e-7):
+        for arc in np.split(np.where(good, result[name].values - truth[true].values, np.nan), breaks)[1:]:
+            assert np.nanmax(arc) - np.nanmin(arc) < limit
+    for name, limit in {
+        "range_rate": 1e-8,
+        "range_accl": 1e-9,
+        "lighttime_corr": 1e-9,
+        "lighttime_rate": 1e-11,
+    }.items():
+        error = result[name].values - truth[name.replace("range", "dual_one_way")].values
+        assert np.nanmax(np.abs(error[good])) < limit
