@@ -109,8 +109,9 @@ class Pair:
         return np.asarray(REBOOT.size * self.reboots(side) * ((tag >= PULSE_RETURNS) & (tag < REBOOT.stop)))
 
     def signal(self, name: str, samples: Samples, clock: Clock = GPS, derivative: int = 0) -> np.ndarray:
-        """A group of channels (channel, sample) when a clock shows these tags."""
-        return _waves(self.seed, name, clock).at(samples, derivative)
+        """A group of channels (channel, sample) when a clock shows these tags; derivatives by GPS time."""
+        values = _waves(self.seed, name, clock).at(samples, derivative)
+        return values / (1 + clock.drift) ** derivative if derivative else values
 
 
 @lru_cache(maxsize=128)
