@@ -29,11 +29,11 @@ _MARGIN = 400 * SECOND  # of clocks and orbits, before and after the instruments
 _LAST_TAG = EPOCH + (2**31 - 1) * SECOND
 
 
-def _truth(**units: str) -> Schema:
+def _truth(**units: str) -> dict[str, Variable]:
     return {name: Variable({}, "f8", unit, f"true {name}") for name, unit in units.items()}
 
 
-def _with_rates(name: str, value: str = "") -> Schema:
+def _with_rates(name: str, value: str = "") -> dict[str, Variable]:
     return _truth(**{name + value: "m", f"{name}_rate": "m s-1", f"{name}_accl": "m s-2"})
 
 
@@ -134,7 +134,7 @@ def _runs(pair: Pair, side: int, product: str, clock: Samples) -> list[Samples]:
 
 def _alignments(pair: Pair, side: int, samples: Samples) -> Fields:
     heads = np.arange(2 + pair.follow_on)
-    parts = np.array([mounting(head) for head in heads]).T[:, np.newaxis]
+    parts = np.array([mounting(head) for head in range(len(heads))]).T[:, np.newaxis]
     return {"sca_id": heads + 1, "qual_rss": 0.0, **dict(zip(PARTS, parts, strict=True))}
 
 
