@@ -9,7 +9,7 @@ from typing import Any
 from goce_dask._version import __version__
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError, UsageError
 
-_PACKAGES = ("recovery", "commands", "earth", "gnss", "goce", "orbit", "report", "simulate")
+_PACKAGES = ("recovery", "commands", "earth", "gnss", "goce", "grace", "orbit", "report", "simulate")
 _HOMES = {
     "GravityModel": "earth",
     "Config": "settings",
@@ -36,6 +36,7 @@ __all__ = [
     "earth",
     "gnss",
     "goce",
+    "grace",
     "load_config",
     "open_store",
     "orbit",

@@ -10,6 +10,7 @@ from goce_dask.cli import (  # noqa: F401 (they register their commands)
     calibration,
     determination,
     exporting,
+    grace,
     level1b,
     positioning,
     recovery,

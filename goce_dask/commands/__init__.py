@@ -8,7 +8,7 @@ from goce_dask.commands.calibration import calibrate
 from goce_dask.commands.demonstration import demo
 from goce_dask.commands.determination import orbit
 from goce_dask.commands.exporting import export
-# from goce_dask.commands.grace_level1b import grace
+from goce_dask.commands.grace_level1b import grace
 from goce_dask.commands.ingestion import ingest
 from goce_dask.commands.inspection import info
 from goce_dask.commands.level1b import reprocess

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from goce_dask.chunked.store import Tree
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.report import calibration, gravity, level1b, orbits
+from goce_dask.report import calibration, grace, gravity, level1b, orbits
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section
 from goce_dask.report.provenance import provenance
@@ -22,6 +22,7 @@ SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
     calibration.stored_trackers,
     level1b.against_esa,
     level1b.against_truth,
+    *grace.SECTIONS,
     orbits.against_reference,
     orbits.arcs,
     provenance,

@@ -32,6 +32,8 @@ def sniff(member: Member) -> bool:
 def read(member: Member, everything: bool = False) -> Product | Skipped:
     if member.name.lower().endswith(".rpt"):
         return Skipped(member.name, "it is a processing report")
+    if member.name.lower().endswith(".cal"):
+        return Skipped(member.name, "it is an uncompressed CAL output")
     named, place = _NAME.search(member.name), member.place
     if named and named[1].lower() not in layouts.PRODUCTS:
         return _unsupported(member, named[1])

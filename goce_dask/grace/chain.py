@@ -1,0 +1,133 @@
+"""The ATBD's modules in their order, each run where its input is there."""
+
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+
+import xarray as xr
+
+from goce_dask.chunked.store import Tree, group_of, name_of
+from goce_dask.errors import DataError, DataWarning, UsageError
+from goce_dask.grace.acc import acc_compress
+from goce_dask.grace.clock_solution import tdp2clk1b
+from goce_dask.grace.gps import gps_compress
+from goce_dask.grace.housekeeping import time_corr_hk
+from goce_dask.grace.kbr import kbr_compress
+from goce_dask.grace.layouts import PAIRS
+from goce_dask.grace.navigation import gni1a2gnv1b
+from goce_dask.grace.oscillator import clk1b2uso1b
+from goce_dask.grace.sca import sca_compress
+from goce_dask.grace.time_mapping import tim1a2tim1b
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.settings import ConfigLike, load_config
+
+Groups = dict[str, xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Module:
+    function: Callable[..., Groups]
+    sources: tuple[str, ...]
+    """Any one of these products calls for the module."""
+    needs: tuple[str, ...] = ()
+    gives: tuple[str, ...] = ()
+    """What later modules read."""
+    of_pair: bool = False
+
+
+MODULES = {
+    "tim": Module(tim1a2tim1b, ("tim1a",), gives=("tim1b",)),
+    "clk": Module(tdp2clk1b, ("tdp",), gives=("clk1b",)),
+    "uso": Module(clk1b2uso1b, ("clk1b",), gives=("uso1b",)),
+    "gnv": Module(gni1a2gnv1b, ("gni1a",), gives=("gnv1b",)),
+    "hk": Module(time_corr_hk, ("ahk1a", "ihk1a", "mag1a", "mas1a", "thr1a", "tnk1a"), ("clk1b",)),
+    "gps": Module(gps_compress, ("gps1a",), ("clk1b",)),
+    "acc": Module(acc_compress, ("acc1a", "act1a"), ("clk1b",)),
+    "sca": Module(sca_compress, ("sca1a",), ("clk1b",), ("pci1a",)),
+    "kbr": Module(kbr_compress, ("kbr1a",), ("kbr1a", "clk1b"), of_pair=True),
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    satellite: str
+    lacks: tuple[str, ...]
+    """The groups without which it cannot run."""
+
+    @property
+    def module(self) -> Module:
+        return MODULES[self.name]
+
+    def __str__(self) -> str:
+        return f"{self.name} of {self.satellite}" + (f" lacks {', '.join(self.lacks)}" if self.lacks else "")
+
+
+def groups_of(tree: Tree) -> Groups:
+    """The tree's GRACE series, by their full names."""
+    names = [path.lstrip("/") for path in tree.groups] if isinstance(tree, xr.DataTree) else list(tree)
+    found = {name: group_of(tree, name) for name in names if name[1:2] == "/"}
+    return {name: series for name, series in found.items() if series is not None}
+
+
+def plan(tree: Tree, modules: Collection[str] = ()) -> list[Step]:
+    """The steps that the tree's products call for, of these modules or of all."""
+    if unknown := sorted(set(modules) - set(MODULES)):
+        raise UsageError(f"{unknown[0]!r} is no GRACE module. Choose from {', '.join(MODULES)}.")
+    steps = list(_steps(set(groups_of(tree)), modules or MODULES))
+    if all(step.lacks for step in steps):
+        reason = "; ".join(map(str, steps)) or "it holds no Level-1A product for these modules"
+        raise DataError(f"{name_of(tree)}: nothing can be processed: {reason}. See `goce-dask info`.")
+    return steps
+
+
+def _steps(held: set[str], wanted: Collection[str]) -> Iterator[Step]:
+    for name, module in MODULES.items():
+        owners = PAIRS if module.of_pair else {s: (s,) for members in PAIRS.values() for s in members}
+        for owner, members in owners.items() if name in wanted else ():
+            if any(f"{s}/{product}" in held for s in members for product in module.sources):
+                needed = [f"{s}/{product}" for s in members for product in module.needs]
+                step = Step(name, owner, tuple(group for group in needed if group not in held))
+                held |= set() if step.lacks else {f"{owner}/{product}" for product in module.gives}
+                yield step
+
+
+def run(
+    tree: Tree,
+    steps: list[Step],
+    config: ConfigLike,
+    keep: Callable[[Groups], Groups],
+    *,
+    start: TimeLike | None,
+    stop: TimeLike | None,
+    chunk_size: int | None,
+) -> Groups:
+    """`keep` may store each step's output, and return what it stored."""
+    known, results, config = groups_of(tree), {}, load_config(config)
+    for step in steps:
+        if not step.lacks:
+            function, given = step.module.function, (known, step.satellite, config)
+            made = keep(function(*given, start=start, stop=stop, chunk_size=chunk_size))
+            results |= made
+            if step.module.gives:  # later modules read beyond the chosen range
+                known |= made if start is None and stop is None else function(*given, chunk_size=chunk_size)
+    return results
+
+
+def process(
+    tree: Tree,
+    config: ConfigLike = None,
+    *,
+    modules: Collection[str] = (),
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> xr.DataTree:
+    """Level-1B from whatever Level-1A the tree holds, as a lazy tree. It warns of modules that lack input."""
+    steps = plan(tree, modules)
+    for step in steps:
+        if step.lacks:
+            warnings.warn(f"Left out: {step}.", DataWarning, stacklevel=2)
+    return xr.DataTree.from_dict(
+        run(tree, steps, config, dict, start=start, stop=stop, chunk_size=chunk_size)
+    )
