@@ -26,6 +26,7 @@ FILTER = Crn(span=140.7, bandwidth=0.035)
 _RATE = 10
 _STEP = SECOND // _RATE
 _FIT_POINTS = 200
+_BUTTERWORTH_LAG = 0.14
 # Seconds: half the filter; the longest gap and the samples that fill it; the largest change of a tag.
 _HALF, _FILL, _MAX_SHIFT = 72, 130, 300
 OVERLAP = _HALF + _FILL + 2 * _MAX_SHIFT + clock.OVERLAP
@@ -108,7 +109,7 @@ def _acc(instrument: _Instrument, compress: bool, window: Window) -> Block:
     flags |= _VOLTAGE * (instrument.voltage.at(time)[:, 0] == 1)
     absent = np.isnan(linear[0])
     block = {"qualflg": flags * ~absent}
-    for names, vector in (_LINEAR, linear), (_ANGULAR, sampled[3:]), (_RESIDUALS, sampled[:3] - linear):
+    for names, vector in (_LINEAR, linear), (_ANGULAR, sampled[3:]), (_RESIDUALS, linear - sampled[:3]):
         block |= {name: np.where(absent, np.nan, vector[i]) for name, i in zip(names, _TO_SRF, strict=True)}
     return block
 
@@ -126,7 +127,9 @@ def _in_gps_time(
     instrument: _Instrument, others: dict[str, Block], seconds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Step 4: values (6, n) at each tenth of these seconds, and which are filled or of doubtful time."""
-    sensed = seconds + round(instrument.settings.butterworth_lag * SECOND)
+    if (lag := instrument.settings.butterworth_lag) is None:
+        lag = 0.0 if is_follow_on(instrument.satellite) else _BUTTERWORTH_LAG
+    sensed = seconds + round(lag * SECOND)
     rough = np.nan_to_num(clock.correction(sensed, others["clock"])[0]).clip(-_MAX_SHIFT, _MAX_SHIFT)
     offset, valid = clock.correction(sensed - (rough * SECOND).astype(np.int64), others["clock"])
     known = np.abs(offset) < _MAX_SHIFT
