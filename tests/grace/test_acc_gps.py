@@ -111,7 +111,8 @@ def test_accelerometer_faults_are_repaired_or_flagged(satellite):
     else:
         assert flags[6120] & 16
         clean.loc[6110:6231] = False  # GRACE flags an extrapolated clock only within 15 s
-    assert error[clean].count() > 5900
+    # All but the two ends, the long gap, the two filled gaps and the outlier, each with its filter window.
+    assert error[clean].count() >= 6912 - 142 - 444 - 148 - 145 - 143
     assert error[clean].max() < 2e-13
     assert out.equals(acc(mission(), f"{satellite}/acc1b", chunk_size=1))
 
