@@ -150,7 +150,7 @@ def read_values(
                             if place != at + 10:
                                 figure = np.int64(text[np.uint64(place)]) - _ZERO
                                 given &= (figure >= 0) & (figure <= 9)
-                                value = 10 * value + figure
+                                value = 10 * value + figure  # type: ignore[assignment]
                     if not given:
                         value = _number(text, starts, row, at - begin, at - begin + 14, at - begin + 10)
                         given = at + 14 <= end and text[at + 13] != _BLANK

@@ -103,7 +103,7 @@ def run(
     chunk_size: int | None,
 ) -> Groups:
     """`keep` may store each step's output, and return what it stored."""
-    known, results, config = groups_of(tree), {}, load_config(config)
+    known, results, config = groups_of(tree), Groups(), load_config(config)
     for step in steps:
         if not step.lacks:
             function, given = step.module.function, (known, step.satellite, config)

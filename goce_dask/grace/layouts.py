@@ -23,7 +23,7 @@ class Field(NamedTuple):
     name: str
     type: str
     units: str = "1"
-    count: int = 1
+    count: int = 1  # type: ignore[assignment]
     """Values, or for text the most characters."""
 
 

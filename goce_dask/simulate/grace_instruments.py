@@ -106,7 +106,7 @@ def true_kbr(pair: Pair, _: int, samples: Samples) -> Fields:
 
 
 def acc1a(pair: Pair, side: int, samples: Samples) -> Fields:
-    clock = _on_board(pair, side, samples).later(-_BUTTERWORTH_DELAY)
+    clock = _on_board(pair, side, samples).later(-_BUTTERWORTH_DELAY * (not pair.follow_on))
     linear = pair.signal(f"linear {side}", samples, clock) + 2e-10 * _noise(pair, f"acc {side}", samples, 3)
     angular = flight.angular_acceleration(pair, side, samples, clock)
     flags, number = np.zeros(len(samples), np.uint8), np.arange(samples.first, samples.end)
