@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from benchmarks.common import in_new_process, peak_memory, side_by_side, timed
+from benchmarks.common import in_new_process, peak_memory, timed
 from goce_dask import commands, open_store
 from goce_dask.chunked.layout import Store
 from goce_dask.chunked.variables import schema_of
@@ -36,23 +36,18 @@ def _copy_rows(old: dict, new: dict, size: int, first: int) -> None:
         array[first : first + size] = old[name][first : first + size]
 
 
-def memory(folder: Path) -> str:
-    return f"{timed(lambda: process(folder))}, {peak_memory():.2f} GB"
+def compare(folder: Path) -> str:
+    ours, memory, plain = timed(partial(process, folder)), peak_memory(), timed(partial(copy, folder))
+    return f"{ours} in {memory:.2f} GB; the copy {plain}: {ours.wall / plain.wall:.1f} times as long"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, nargs=2, default=(3, 10))
-    for number, days in enumerate(parser.parse_args().days):
+    parser.add_argument("--days", type=float, nargs="+", default=(2, 10))
+    for days in parser.parse_args().days:
         with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            commands.simulate_grace(folder / "l1a", days=days, workers=2)
-            if number:
-                ours, plain = side_by_side(partial(process, folder), partial(copy, folder), repeats=1)
-                print(f"{days:g} days: {ours}; the copy {plain}: {ours.wall / plain.wall:.1f} times as long")
-            else:
-                process(folder)
-            print(f"{days:g} days in a new process: {in_new_process(memory, folder)}", flush=True)
+            commands.simulate_grace(Path(name, "l1a"), days=days, scheduler="processes")
+            print(f"{days:g} days: {in_new_process(compare, Path(name))}", flush=True)
 
 
 if __name__ == "__main__":
