@@ -1,9 +1,18 @@
 """Gravity field recovery after Wermuth (2008), "the thesis"."""
 
 from goce_dask.recovery import energy, validation
-from goce_dask.recovery.direct import Normals, geoid_errors
+from goce_dask.recovery.direct import Normals, geoid_errors, solve_normals
 from goce_dask.recovery.driver import recover
 from goce_dask.recovery.gradients import gradient_observations
 from goce_dask.recovery.solution import Solution
 
-__all__ = ["Normals", "Solution", "energy", "geoid_errors", "gradient_observations", "recover", "validation"]
+__all__ = [
+    "Normals",
+    "Solution",
+    "energy",
+    "geoid_errors",
+    "gradient_observations",
+    "recover",
+    "solve_normals",
+    "validation",
+]
