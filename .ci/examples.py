@@ -1,4 +1,4 @@
-"""Run the Python examples of the docs (`docs`), or the scripts in pipelines/ (`pipelines`), in empty folders."""
+"""Run the docs' Python examples (`docs`) or the scripts in pipelines/ (`pipelines`), in empty folders."""
 
 import contextlib
 import io

@@ -1,6 +1,6 @@
-"""Write `format-N.zip`, a tiny store of each kind, for later releases to open. Run it once for each new format.
+"""Write `format-N.zip`, a tiny store of each kind, for later releases to open.
 
-Existing archives are never made again: they stand for what a release wrote.
+Run it once for each new format. Existing archives are never made again: they stand for what a release wrote.
 """
 
 import contextlib
