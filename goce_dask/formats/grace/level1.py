@@ -7,7 +7,7 @@ import numpy as np
 
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
-from goce_dask.formats.archives import Member
+from goce_dask.formats.archives import HEAD_BYTES, Member
 from goce_dask.formats.grace.header import START, Header, read_header
 from goce_dask.formats.grace.log import read_log
 from goce_dask.formats.grace.records import Records
@@ -59,10 +59,10 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
         rows = len(series.block["time"])
     if layouts.layout(product, satellite).label == "ipXXXVOF" or product in _ALIGNMENTS:
         series = _numbered(series)
+    if rows and not header.binary:
+        _check_end(data, product, satellite, place)
     notes: tuple[str, ...] = ()
     if header.records is not None and header.records != rows:
-        if header.records > rows and not header.binary and data[-1] not in b"\n\r \t\x1a":
-            _check_end(product, satellite, place)
         notes = (f"{place}: the header counts {header.records} records, but the file holds {rows}.",)
     # Of twins the binary file has the shorter name, and so ranks first: text can lose the last bit.
     name = named[0].upper() + ("" if header.binary else ".txt" if layouts.is_follow_on(satellite) else ".asc")
@@ -99,11 +99,15 @@ def _check(product: str, satellite: str, header: Header, place: str) -> None:
     raise DataError(f"{place}: {cause}. Give the file JPL's name again.")
 
 
-def _check_end(product: str, satellite: str, place: str) -> None:
+def _check_end(data: memoryview, product: str, satellite: str, place: str) -> None:
     """A record that is cut within its last value still reads, unless that value is a flag."""
+    if data[-1] in (b"\n\r\x1a" if product == "ilg1a" else b"\n\r\x1a \t"):
+        return
+    if bytes(data[-HEAD_BYTES:]).rpartition(b"\n")[2].lstrip().startswith(b"#"):
+        return
     layout = layouts.layout(product, satellite)
-    if layout.optional or layout.repeated or layout.fixed[-1].type[0] != "b":
+    if product == "ilg1a" or layout.optional or layout.repeated or layout.fixed[-1].type[0] != "b":
         raise DataError(
-            f"{place} has fewer records than its header counts, and its last line has no end, so the last "
-            "value may be cut short. Download the file again, or end the line if it is whole."
+            f"{place}: the last line has no end, so its last value may be cut short. "
+            "Download the file again, or end the line if it is whole."
         )

@@ -29,7 +29,8 @@ def sniff(member: Member) -> bool:
 def read(member: Member, everything: bool = False) -> Product:
     found: dict[str, list[_Event]] = defaultdict(list)
     notes = []
-    for number, line in enumerate(decode(bytes(member.data), member.place).split("\n"), 1):
+    lines = decode(bytes(member.data), member.place).split("\n")
+    for number, line in enumerate(lines, 1):
         words = line.split()
         if not words or words[0].lower() == "x" or words[0].startswith("#"):
             continue
@@ -42,6 +43,11 @@ def read(member: Member, everything: bool = False) -> Product:
             raise DataError(
                 f"{member.place}, line {number}: {error}. Mend the line, or withdraw it with a leading x."
             ) from None
+        if number == len(lines) and len(words) == 4 + len(event[2]) and not line[-1].isspace():
+            raise DataError(
+                f"{member.place}, line {number}: the line has no end, so its last value may be cut short. "
+                "Download the file again, or end the line if it is whole."
+            )
         found[words[1][-1].lower()].append(event)
     title = (f"{member.place}: the text up to line {notes[-1]} is taken for a title.",) if notes else ()
     return Product(member.name, "SOE", 0, {f"{s}/soe": _series(own) for s, own in found.items()}, title)
