@@ -146,7 +146,8 @@ def write_bytes(location: Location, data: bytes, *, overwrite: bool = True) -> N
     """Write a whole file. Without `overwrite`, one that is there must already have this content."""
     try:
         fs, path = resolve(location)
-        if not overwrite and retry(fs.isfile, path) and retry(fs.cat_file, path, 0, len(data) + 1) == data:
+        there = not overwrite and retry(fs.isfile, path)
+        if there and retry(fs.cat_file, path, start=0, end=len(data) + 1) == data:
             return
         check_unused(location, overwrite)
         put(fs, path, data)

@@ -1,6 +1,7 @@
 """The store on disk: one Zarr 3 hierarchy with a group per time series."""
 
 import asyncio
+import glob
 import json
 import uuid
 import warnings
@@ -96,8 +97,15 @@ class Store:
 
     def remove(self, key: str) -> None:
         """Delete a key and all below it, if there is any."""
-        with suppress(FileNotFoundError):
-            retry(self.fs.rm, f"{self.path}/{key}", recursive=True)
+        path = f"{self.path}/{key}"
+        if is_local(self.fs) or not glob.has_magic(path):
+            with suppress(FileNotFoundError):
+                retry(self.fs.rm, path, recursive=True)
+            return
+        # A remote `rm` takes such a path for a pattern, which can match other stores.
+        for file in retry(self.fs.find, path):
+            with suppress(FileNotFoundError):
+                retry(self.fs.rm_file, file)
 
     def children(self, key: str = "") -> list[str]:
         folder = f"{self.path}/{key}".rstrip("/")
