@@ -8,7 +8,7 @@ import numpy as np
 
 from goce_dask.chunked.blocks import Block, between, take
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import LABELS, schema
+from goce_dask.chunked.variables import LABELS, REGISTRY, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.export.eef import DECLARATION, by_revolution, gap_records
 from goce_dask.formats.export.eef_header import header, product_name
@@ -83,7 +83,7 @@ def _records(place: str, names: list[str], block: Block, seen: np.ndarray) -> np
     parts: list[bytes | np.ndarray] = []
     for i, name in enumerate(names, 1):
         values = own[name].astype(float)
-        given = np.isfinite(values)
+        given = values != REGISTRY[name].fill_value if name == "channel" else np.isfinite(values)
         if (wide := given & ((values > 9_999_999_999.999) | (values < -999_999_999.999))).any():
             at = iso(block["time"][np.nonzero(seen)[0][np.argmax(wide)]])
             raise DataError(f"{place}: `{name}` at {at} is too large for RINEX. Export it as CSV.")
