@@ -14,9 +14,11 @@ from goce_dask.formats.product import Product, Series
 from goce_dask.numerics.gpstime import SECOND
 
 MAX_BYTES = 256 << 20
+_MAX_NUMBER = 1e14
+"""More than the widest field holds without an exponent."""
 
 _EPOCH = re.compile(r"^tim \d{4}[ \d]{12} ", re.MULTILINE)
-_ORBIT = re.compile(r"^ORBIT.*\s*\n[-\d ]{17}[-\d ]{36}", re.MULTILINE)
+_ORBIT = re.compile(r"^orbit.*\s*\n[-\d ]{17}[-\d ]{36}", re.MULTILINE)
 _CALIBRATION = ((12, 26), (28, 42), (44, 58))
 _CALENDAR = ((4, 8), (9, 11), (12, 14), (15, 17), (18, 20), (21, 31))
 _VALUES = ((8, 22), (22, 36), (36, 50), (50, 64))
@@ -26,10 +28,13 @@ _VARIABLES = schema("acceleration") | {"attitude": replace(REGISTRY["attitude"],
 
 
 class _Lines:
+    """The lines of a file in lower case."""
+
     def __init__(self, member: Member) -> None:
         if len(member.data) > MAX_BYTES:
             raise DataError(f"{member.place} has over {MAX_BYTES >> 20} MiB. Split it.")
-        self.place, self.lines = member.place, bytes(member.utf8()).rstrip(b"\x1a").splitlines()
+        data = bytes(member.utf8()).rstrip(b"\x1a").replace(b"\r\r\n", b"\n")
+        self.place, self.lines = member.place, data.lower().splitlines()
 
     def fault(self, row: int, cause: str) -> DataError:
         return DataError(f"{self.place}, line {row + 1}: {cause}.")
@@ -39,14 +44,21 @@ class _Lines:
         line = self.lines[row]
         try:
             if len(line) >= fields[-1][1]:
-                return [math.nan if b"**" in line[a:b] else float(line[a:b]) for a, b in fields]
+                values = [math.nan if b"**" in line[a:b] else float(line[a:b]) for a, b in fields]
+                if not any(abs(value) > _MAX_NUMBER for value in values):
+                    return values
         except ValueError:
             pass
         raise self.fault(row, "it is cut short, or its numbers are not in their columns. Download it again")
 
 
+def _head(member: Member) -> str:
+    return member.head.lower().replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def sniff_accelerometer(member: Member) -> bool:
-    return "\nacl " in member.head and _EPOCH.search(member.head) is not None
+    head = _head(member)
+    return "\nacl " in head and _EPOCH.search(head) is not None
 
 
 def read_accelerometer(member: Member, everything: bool) -> Product:
@@ -99,12 +111,15 @@ def read_accelerometer(member: Member, everything: bool) -> Product:
 
 
 def sniff_orbit(member: Member) -> bool:
-    return _ORBIT.search(member.head) is not None
+    return _ORBIT.search(_head(member)) is not None
 
 
 def read_orbit(member: Member, everything: bool) -> Product:
     text = _Lines(member)
-    first = next((row for row, line in enumerate(text.lines) if line.startswith(b"ORBIT")), len(text.lines))
+    # A title may start with the word too, so the mark is the line that records follow.
+    if (mark := _ORBIT.search(head := _head(member))) is None:
+        raise DataError(f"{member.place} has no ORBIT line with records after it. Download it again.")
+    first = head.count("\n", 0, mark.start())
     rows = [row for row in range(first + 1, len(text.lines)) if text.lines[row].strip()]
     values = np.array([text.numbers(row, _STATE) for row in rows]).reshape(-1, len(_STATE))
     for i in np.flatnonzero(~(np.abs(values[:, :2]) < (500_000, 1e11)).all(axis=1))[:1]:

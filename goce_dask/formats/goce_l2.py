@@ -15,6 +15,7 @@ from goce_dask.formats.archives import HEAD_BYTES, Member
 from goce_dask.formats.columns import read_columns
 from goce_dask.formats.numbers import COMMA, POINT, parse_seconds
 from goce_dask.formats.product import Product, Series, Skipped
+from goce_dask.formats.sp3 import MAX_NUMBER
 from goce_dask.formats.xml_records import Layout, Leaf, Records, read_header, read_texts, root_name
 
 Fault = Callable[[int, str], DataError]
@@ -181,7 +182,10 @@ def _science_orbit(member: Member, header: Member, everything: bool, notes: list
             continue
         seconds, clock = records[_DATE + "Second"][:, 0], records[_SATELLITE + "Clock"][:, 0]
         time = orbits.gps_time(_stack(records, _MINUTE), seconds, "GPS", _fault(member, name))
-        series[group] = orbits.low_orbit(time, _stack(records, _POSITION), _stack(records, _VELOCITY), clock)
+        position, velocity = _stack(records, _POSITION), _stack(records, _VELOCITY)
+        for row in np.flatnonzero((np.abs(np.hstack([position, velocity])) > MAX_NUMBER).any(axis=1))[:1]:
+            raise _fault(member, name)(row, "a number is too large for an orbit. Download the file again")
+        series[group] = orbits.low_orbit(time, position, velocity, clock)
     if origin is not None and (records := found.get(_ROTATIONS.name)):
         series |= _rotations(origin + records[_OFFSET][:, 0], _stack(records, _QUATERNION))
     return series

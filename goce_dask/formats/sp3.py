@@ -23,6 +23,8 @@ _FIELDS = range(4, 60, 14)
 _WIDTH, _EPOCH_WIDTH = 60, 31
 _BLANK, _STAR = b" *"
 _LOW_KILOMETRES = 15_000
+MAX_NUMBER = 1e14
+"""More than a field holds without an exponent."""
 _GPS = {
     "position": replace(REGISTRY["position"], dims=dims("prn", "axis")),
     "clock": replace(orbits.CLOCK, dims=dims("prn")),
@@ -178,6 +180,7 @@ class _Text:
         cut = (cells[..., -1] == _BLANK).any(axis=1)
         self._refuse(rows[cut], "the line is cut short, or its numbers are not in SP3's columns")
         values = self._columns(rows, cells.reshape(len(rows), 15 * len(_FIELDS)), "ffff", 4)[0:4]
+        self._refuse(rows[(np.abs(values) > MAX_NUMBER).any(axis=1)], "a number is too large for SP3")
         epoch = np.searchsorted(epochs.lines - 1, rows) - 1
         self._refuse(rows[epoch < 0], "a record comes before the first epoch")
 

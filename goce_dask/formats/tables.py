@@ -22,6 +22,8 @@ from goce_dask.numerics.gpstime import MISSING, SECOND
 from goce_dask.text import decode
 
 MAX_TITLE_LINES = 200
+MAX_NUMBER = 1e50
+"""No measurement is larger, and a product of four such numbers does not overflow."""
 
 _BATCH = 1 << 16
 _EARLIEST = 10**8 * SECOND
@@ -263,6 +265,8 @@ class _Floats:
                 values[row] = np.nan if text.lower() in _NO_VALUE else parse_float(text)
             except ValueError:
                 raise self._fault(bounds[row], "is not a number. Write a plain one, or nothing") from None
+        for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > MAX_NUMBER))[:1]:
+            raise self._fault(bounds[row], f"is beyond ±{MAX_NUMBER:g}. Correct it, or leave the cell empty")
         self._check_marks(bounds, status)
         self._parts.append(values)
 
