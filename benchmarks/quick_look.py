@@ -1,21 +1,19 @@
 """The four error-free cases of the thesis's section 4.1, by both quick-look methods."""
 
 import argparse
-import os
 import time
 from dataclasses import replace
 from itertools import islice
 from math import sqrt
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.common import earth_model
 from goce_dask import simulate
 from goce_dask.chunked.runner import Runner
-from goce_dask.earth import GravityModel, kaula_field
+from goce_dask.earth import GravityModel
 from goce_dask.errors import DataError
-from goce_dask.formats.gfc import read_gravity_model
 from goce_dask.recovery.driver import make_problem, normal_field
 from goce_dask.recovery.semi_analytical import iterates
 from goce_dask.recovery.solution import Problem
@@ -32,12 +30,6 @@ SETTINGS = {
     "recovery": {"noise": "white", "observations": ["gradients"], "gradients": {"arc_parameters": 0}},
 }
 GAP_ORDERS = 16
-
-
-def true_field(degree: int) -> GravityModel:
-    if folder := os.environ.get("GOCE_DASK_TEST_DATA"):
-        return read_gravity_model(Path(folder, "data", "gravity", "egm96.gfc")).truncate(degree)
-    return kaula_field(degree)
 
 
 def run(problem: Problem, method: str, truth: GravityModel, iterations: int) -> None:
@@ -69,7 +61,7 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, default=8, help="at most, for each case and method")
     parser.add_argument("--cases", type=int, nargs="+", default=[1, 2, 3, 4], choices=[1, 2, 3, 4])
     options = parser.parse_args()
-    truth = true_field(options.degree)
+    truth = earth_model("egm96", options.degree)
     reference = replace(normal_field(options.degree), gm=truth.gm, radius=truth.radius)
     with Runner(workers=2):
         for name, case in (list(CASES.items())[number - 1] for number in options.cases):

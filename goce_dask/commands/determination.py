@@ -16,6 +16,7 @@ from goce_dask.errors import DataError
 from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.orbit import compare_orbits, determination
+from goce_dask.orbit.sources import SOURCES
 from goce_dask.report.orbits import measure_differences
 from goce_dask.settings import ConfigLike, load_config
 
@@ -50,7 +51,7 @@ def orbit(
     `reference` is a store whose `orbit` the result is compared with.
     """
     places, config, field = several(stores), load_config(config), chosen_model(model, None)
-    groups, target = (*determination.SOURCES, "orbit"), Store(to, storage_options)
+    groups, target = (*SOURCES, "orbit"), Store(to, storage_options)
     tree = open_store(*places, groups=groups, storage_options=storage_options)
     known = None if reference is None else Store(reference, storage_options)
     other = None if known is None else open_group(known, "orbit")

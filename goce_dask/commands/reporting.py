@@ -1,14 +1,13 @@
 """`goce-dask report`."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.store import name_of, open_store
 from goce_dask.chunked.streams import time_range
-from goce_dask.errors import StoreError, UsageError
-from goce_dask.locations import Location, check_unused, is_storage_fault, write_bytes
+from goce_dask.errors import StoreError
+from goce_dask.locations import Location, check_unused, is_storage_fault, several, write_bytes
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.report import render, sections
 
@@ -26,9 +25,7 @@ def report(
     **execution: Unpack[Execution],
 ) -> None:
     """Write one self-contained HTML page on what the stores hold. `storage_options` are the stores'."""
-    places = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
-    if not places:
-        raise UsageError("A report needs at least one store.")
+    places = several(stores)
     time_range(start, stop)
     check_unused(to, overwrite)
     tree = open_store(*places, storage_options=storage_options)

@@ -1,7 +1,6 @@
 """`goce-dask synthesize`."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -12,13 +11,14 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.store import name_of, open_group, open_store
 from goce_dask.chunked.writer import Written, write
 from goce_dask.earth import GravityModel
-from goce_dask.errors import DataError, UsageError
+from goce_dask.errors import DataError
 from goce_dask.formats.gfc import read_gravity_model
 from goce_dask.formats.tides import read_tides
 from goce_dask.goce import synthesis
-from goce_dask.locations import Location
+from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.orbit.interpolation import overlap
+from goce_dask.orbit.sources import SOURCES
 from goce_dask.report.context import Context
 from goce_dask.report.gravity import measure_residuals
 from goce_dask.settings import ConfigLike, load_config
@@ -53,13 +53,11 @@ def synthesize(
 
     A stopped run continues. Results of another model, other settings or other input need `overwrite`.
     """
-    places = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
-    if not places:
-        raise UsageError("A synthesis needs at least one store.")
+    places = several(stores)
     config, field = load_config(config), chosen_model(model, max_degree)
     tides = read_tides(config, field.tide_system)
     sources, target = [Store(place, storage_options) for place in places], Store(to, storage_options)
-    tree = open_store(*places, groups=(*synthesis.SOURCES, "orbit"), storage_options=storage_options)
+    tree = open_store(*places, groups=(*SOURCES, "orbit"), storage_options=storage_options)
     with Runner(**execution):
         series = synthesis.synthesize(
             tree, field, config, tides=tides, start=start, stop=stop, chunk_size=chunk_size

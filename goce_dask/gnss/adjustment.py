@@ -7,10 +7,10 @@ import numpy as np
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.earth.frames import ROTATION_RATE
+from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.jit import kernel
 from goce_dask.settings.gps import Gps
 
-LIGHT = 299_792_458.0
 UNKNOWNS = 4
 _GM = 3.986004415e14
 _TERMS = 5  # of a quartic

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from goce_dask.numerics.constants import L1, L2, LIGHT
 from goce_dask.numerics.jit import kernel
 
-L1_FREQUENCY, L2_FREQUENCY = 1575.42e6, 1227.60e6
-L1_WAVELENGTH, L2_WAVELENGTH = 299_792_458.0 / L1_FREQUENCY, 299_792_458.0 / L2_FREQUENCY
+L1_WAVELENGTH, L2_WAVELENGTH = LIGHT / L1, LIGHT / L2
 _QUANTUM = 1e-6  # m
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.segments import first_of_time
+from goce_dask.numerics.constants import L1, L2
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.settings.gps import Gps
 
-L1, L2 = 1575.42e6, 1227.60e6
 METRES_PER_TECU = 40.3e16 / L1**2
 _RADIUS = 6371e3  # of IONEX's sphere
 _NORTH, _LATITUDE_STEP, _LONGITUDE_STEP = 87.5, 2.5, 5.0

@@ -17,7 +17,8 @@ from goce_dask.chunked.variables import REGISTRY, Variable, dims, flag_attrs, sc
 from goce_dask.earth.timescales import gps_to_utc
 from goce_dask.errors import DataError
 from goce_dask.gnss import adjustment, editing, ionosphere, satellites
-from goce_dask.gnss.adjustment import LIGHT, UNKNOWNS, PositionFlag
+from goce_dask.gnss.adjustment import UNKNOWNS, PositionFlag
+from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_nanoseconds
 from goce_dask.settings import Config, ConfigLike, load_config
 from goce_dask.settings.gps import Gps

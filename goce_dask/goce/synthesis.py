@@ -22,11 +22,9 @@ from goce_dask.errors import DataError, UsageError
 from goce_dask.goce.stage import flag
 from goce_dask.numerics.gpstime import TimeLike, to_datetime
 from goce_dask.orbit import interpolation
+from goce_dask.orbit.sources import need_level1b
 from goce_dask.settings import Config, ConfigLike, load_config
 from goce_dask.settings.earth import OrbitInterpolation
-
-SOURCES = ("l1b", "esa_l1b")
-"""The groups that may give epochs and attitude, by preference."""
 
 
 def synthesize(
@@ -47,14 +45,9 @@ def synthesize(
     """
     config = load_config(config)
     field = ModelGradients.of(model, config, tides)
-    found = {name: series for name in SOURCES if (series := group_of(tree, name)) is not None}
-    if not found:
-        raise DataError(
-            f"{name_of(tree)} has neither `l1b` nor `esa_l1b`. Add the store that reprocess wrote."
-        )
+    source, series = need_level1b(tree)
     if (orbit := group_of(tree, "orbit")) is None:
         raise DataError(f"{name_of(tree)} has no `orbit`. Ingest an orbit, or add the store that holds it.")
-    source, series = next(iter(found.items()))
     names = ["attitude", "gravity_gradient", *["flags"] * ("flags" in series)]
     return map_series(
         field,

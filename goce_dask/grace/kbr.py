@@ -14,7 +14,7 @@ from goce_dask.earth import EarthOrientation, read_earth_orientation
 from goce_dask.errors import DataError
 from goce_dask.grace.clock import clock_stream
 from goce_dask.grace.inputs import ORBIT_OVERLAP, inertial_state, orbit_stream, pair_of, stream
-from goce_dask.grace.kbr_corrections import ANTENNA, LIGHT, UNRELIABLE, Oscillator, antenna, light_time
+from goce_dask.grace.kbr_corrections import ANTENNA, UNRELIABLE, Oscillator, antenna, light_time
 from goce_dask.grace.kbr_phases import (
     EXTRAPOLATED,
     FILLED,
@@ -28,6 +28,7 @@ from goce_dask.grace.kbr_phases import (
 from goce_dask.grace.layouts import is_follow_on, schema
 from goce_dask.grace.oscillator import K_FACTOR, KA_FACTOR
 from goce_dask.numerics import gaps, lagrange
+from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.crn import Crn
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.numerics.jit import kernel

@@ -9,9 +9,9 @@ from goce_dask.chunked.store import Tree, group_of
 from goce_dask.errors import DataError
 from goce_dask.grace.clock import CLOSES, OPENS
 from goce_dask.grace.oscillator import NOMINAL
+from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.gpstime import SECOND, iso, to_nanoseconds
 
-LIGHT = 299_792_458.0
 ANTENNA = ("ant_centr_corr", "ant_centr_rate", "ant_centr_accl")
 UNRELIABLE, INTERPOLATED = 2, 4
 """Bits of KBR1B's `qualflg`."""

@@ -27,9 +27,9 @@ from goce_dask.orbit import interpolation
 from goce_dask.orbit.estimators import Estimate, estimate
 from goce_dask.orbit.observations import BIAS, DRIFT, ORBITAL, PERIODIC, SIZE, THRUST, Arc
 from goce_dask.orbit.propagator import Propagator
+from goce_dask.orbit.sources import need_level1b
 from goce_dask.settings import Config, ConfigLike, load_config
 
-SOURCES = ("l1b", "esa_l1b")
 _OUTPUT = schema("position", "velocity", "position_covariance", "residual", "flags")
 _UPPER = (slice(None), [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 _LONGEST_LEAD = 86_400 * SECOND  # over which a known state is carried to an arc
@@ -62,11 +62,7 @@ def determine_orbit(
     """
     config = load_config(config)
     settings = config.orbit_determination
-    series = next((found for name in SOURCES if (found := group_of(tree, name)) is not None), None)
-    if series is None:
-        raise DataError(
-            f"{name_of(tree)} has neither `l1b` nor `esa_l1b`. Add the store that reprocess wrote."
-        )
+    _, series = need_level1b(tree)
     names = ["gravity_gradient", "attitude", *["flags"] * ("flags" in series)]
     l1b = Stream(series, schema(*names, *["acc_common"] * settings.measured_acceleration), "`l1b`")
     rows = list(pairwise(_cuts(l1b, settings.arc_length, start, stop)))

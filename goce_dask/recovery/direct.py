@@ -164,7 +164,7 @@ def _fits(assumed: Noise, found: Noise) -> bool:
 
 def _arc_misfit(functional: Functional, unknowns: Unknowns, factors: np.ndarray, arc: Arc) -> tuple:
     residuals = arc.values - arc.predict(functional)
-    squares = sum(w * float((arc.whiten(residuals[:, [i]], i) ** 2).sum()) for i, w in enumerate(factors))
+    squares = sum(w * square for w, square in zip(factors, arc.squares(residuals), strict=True))
     return arc.transposed(arc.weigh(residuals) * factors, unknowns), squares, noise_sums(arc, residuals)
 
 

@@ -16,11 +16,12 @@ from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.earth import GravityModel, Tides, terrestrial_to_gradiometer
 from goce_dask.errors import ConfigError, DataError
-from goce_dask.goce.synthesis import SOURCES, ModelGradients
+from goce_dask.goce.synthesis import ModelGradients
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.numerics.quaternions import from_matrix, make_continuous, normalise_rows
 from goce_dask.orbit import interpolation
+from goce_dask.orbit.sources import find_level1b
 from goce_dask.settings import ConfigLike, load_config
 
 OUTPUT = schema("residual", "earth_attitude", "position", "velocity")
@@ -49,9 +50,9 @@ def gradient_observations(
     a group whose attribute `tides` is "none".
     """
     config = load_config(config)
-    series = next((found for name in SOURCES if (found := group_of(tree, name)) is not None), None)
-    if series is None or (orbit := group_of(tree, "orbit")) is None:
+    if (found := find_level1b(tree)) is None or (orbit := group_of(tree, "orbit")) is None:
         raise DataError(f"{name_of(tree)} needs both `l1b` and `orbit` to give gradient observations.")
+    _, series = found
     if series.attrs.get("tides") == "none":
         tides = Tides(sun_and_moon=False, solid_earth=False, pole=False)
     l1b = Stream(series, schema("gravity_gradient", "attitude", *["flags"] * ("flags" in series)), "`l1b`")

@@ -157,6 +157,6 @@ def _misfit(problem: Problem, vector: np.ndarray) -> _Misfit:
 
 def _arc_misfit(functional: Functional | None, unknowns: Unknowns, arc: Arc) -> tuple:
     residuals = arc.values - arc.predict(functional) if functional else arc.values
-    squares = sum(float((arc.whiten(residuals[:, [i]], i) ** 2).sum()) for i in range(residuals.shape[1]))
+    squares = sum(arc.squares(residuals))
     gradient = arc.transposed(arc.weigh(residuals), unknowns)
     return gradient, squares, arc.redundancy * residuals.shape[1], noise_sums(arc, residuals)

@@ -91,6 +91,10 @@ class Arc:
         white -= basis @ (basis.T @ white)
         return white
 
+    def squares(self, values: np.ndarray) -> list[float]:
+        """|W values|² of each column, for values (epoch, column)."""
+        return [float((self.whiten(values[:, [i]], i) ** 2).sum()) for i in range(values.shape[1])]
+
     def weigh(self, values: np.ndarray) -> np.ndarray:
         """Wᵀ W values, for values (epoch, column)."""
         white = np.hstack([self.whiten(values[:, [i]], i) for i in range(values.shape[1])])

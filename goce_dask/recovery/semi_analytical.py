@@ -169,13 +169,9 @@ def _gridded(
         residuals = arc.values - arc.predict(functional) if functional else arc.values
         grid = domain.grid(residuals.shape[1]) if grid is None else grid
         domain.add(grid, arc, arc.weigh(residuals))
-        squares = np.array([_square_sum(arc, residuals), _square_sum(arc, arc.values) if with_signal else 0])
+        squares = np.array([sum(arc.squares(residuals)), sum(arc.squares(arc.values)) if with_signal else 0])
         found = _merged(found, (squares, noise_sums(arc, residuals)))
     return None if found is None else (grid, *found)
-
-
-def _square_sum(arc: Arc, values: np.ndarray) -> float:
-    return sum(float((arc.whiten(values[:, [i]], i) ** 2).sum()) for i in range(values.shape[1]))
 
 
 def _merged(first: tuple | None, second: tuple | None) -> tuple | None:

@@ -46,10 +46,6 @@ class Unknowns:
         """1 for an S coefficient, 0 for a C."""
         return self._labels[2]
 
-    def of_order(self, order: int) -> slice:
-        first, end = np.searchsorted(self.orders, [order, order + 1])
-        return slice(int(first), int(end))
-
     def to_arrays(self, vector: np.ndarray) -> np.ndarray:
         """C and S, (2, n, m)."""
         arrays = np.zeros((2, self.max_degree + 1, self.max_degree + 1))

@@ -16,8 +16,8 @@ from goce_dask.chunked.spectra import BAND, Welch
 from goce_dask.chunked.store import Tree, group_of
 from goce_dask.chunked.streams import Stream, time_range
 from goce_dask.chunked.variables import LABELS, schema
-from goce_dask.goce.synthesis import SOURCES
 from goce_dask.orbit import interpolation
+from goce_dask.orbit.sources import SOURCES
 from goce_dask.report import figures
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section, Table
