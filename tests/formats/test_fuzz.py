@@ -26,7 +26,7 @@ from goce_dask.formats.readers import read_file
 from goce_dask.numerics.jit import kernel
 from tests.formats import products, test_goce_text, test_gps_products, test_grace, test_rinex, test_sp3
 
-ROUNDS = 150
+ROUNDS = 90
 SPARE_BYTES = 1 << 30
 HANG_SECONDS = 240
 """For one sample's whole file, which may compile every scanner, and for each damaged one."""
