@@ -36,4 +36,6 @@ def demo(
 
 def _is_demo_page(page: str) -> bool:
     fs, path = resolve(page)
-    return bool(fs.isfile(path)) and f"<title>{_TITLE}</title>".encode() in fs.cat_file(path, 0, 256)
+    return bool(fs.isfile(path)) and f"<title>{_TITLE}</title>".encode() in fs.cat_file(
+        path, start=0, end=256
+    )

@@ -147,5 +147,5 @@ def check_end(data: memoryview, columns: Columns) -> None:
     *before, last = tail.splitlines()[-_SAMPLE_LINES:]
     widths = {len(line.rstrip()) for line in before}
     unended = tail.endswith(last) and len(last.split()) == len(columns.kinds)
-    if unended and len(before) > 1 and len(widths) == 1 and len(last) < min(widths):
+    if unended and len(widths) == 1 and len(last) < min(widths):
         raise columns.fault(-1, "the file is cut short within this line. Download or copy it again")

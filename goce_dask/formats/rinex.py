@@ -1,6 +1,7 @@
 """GPS observations in RINEX 2.x, plain or in Hatanaka's compact form."""
 
 import re
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -92,9 +93,11 @@ def _expand(data: bytes, place: str) -> bytes:
     lines = data.count(b"\n")
     if len(data) > MAX_BYTES // 4 or lines > MAX_LINES // 4:
         raise DataError(f"{place} has over {MAX_BYTES >> 22} MiB or {MAX_LINES // 4} lines. Split it.")
+    # crx2rnx only warns when it drops epochs. The filter stays, since no thread could safely undo it.
+    warnings.filterwarnings("error", "crx2rnx: ", UserWarning)
     try:
         return _plain(hatanaka.crx2rnx(data))
-    except hatanaka.HatanakaException as error:
+    except (hatanaka.HatanakaException, UserWarning) as error:
         cause = goce_l1b.printable(" ".join(str(error).split())[:200])
         if "truncated" in cause:
             raise DataError(f"{place}, line {lines + 1}: the file is cut short. {_AGAIN}.") from None

@@ -131,8 +131,8 @@ def fuzz(folder, rounds, seed):
         whole = blocks(read_file(path))
         assert whole, name
         ends = {*range(len(data))[-rounds // 3 :], *(rng.randrange(len(data)) for _ in range(rounds // 3))}
-        if name.endswith(".EDF"):  # a cut shows by the width of the lines before it, and that takes two
-            ends = {end for end in ends if data[:end].count(b"\n") >= 2}
+        if name.endswith(".EDF"):  # a cut shows by the width of the line before it
+            ends = {end for end in ends if data[:end].count(b"\n") >= 1}
         damaged = [data[:end] for end in sorted(ends)]
         for _ in range(rounds):
             damaged.append(data)

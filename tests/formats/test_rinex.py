@@ -155,6 +155,13 @@ def test_compact_faults(read, monkeypatch):
         read(compact, "a.10d")
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_epochs_that_the_expansion_drops_are_an_error(read):
+    compact = hatanaka.rnx2crx(TEXT.encode())
+    with pytest.raises(DataError, match=r"cannot be expanded.*skip"):
+        read(compact.replace(b"\n&", b"\nx\n&", 1), "a.10d")
+
+
 @settings(max_examples=200, deadline=None)
 @given(st.integers(0, len(TEXT)), st.integers(0, 5), st.text(" \n-.0123469GR\0\xff", max_size=5))
 def test_damage_gives_data_or_a_data_error(at, size, new):
