@@ -22,20 +22,28 @@ from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Every decorator states its arithmetic. Else numba takes that of whichever caller is compiled first.
+_FAST = {"contract", "reassoc", "nsz"}
+
 
 def kernel(function: F) -> F:
     """Compile with strict IEEE arithmetic."""
-    return _compile(function)
+    return _compile(function, fastmath=False)
 
 
 def fast_kernel(function: F) -> F:
     """Compile with fused multiply-adds and reordered sums, so that loops vectorise. NaN stays NaN."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    return _compile(function, fastmath=_FAST)
 
 
 def inline(function: F) -> F:
-    """A small helper of other kernels, inlined by LLVM."""
-    return _compile(function, forceinline=True)
+    """A small helper of other kernels, inlined by LLVM, with strict arithmetic."""
+    return _compile(function, forceinline=True, fastmath=False)
+
+
+def fast_inline(function: F) -> F:
+    """The same, with the arithmetic of `fast_kernel`."""
+    return _compile(function, forceinline=True, fastmath=_FAST)
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goce_dask.numerics import quaternions
-from goce_dask.numerics.jit import fast_kernel, inline
+from goce_dask.numerics.jit import fast_inline, fast_kernel
 from goce_dask.numerics.quaternions import Vector, canonical, difference, load, multiply, store, undo
 
 
@@ -50,7 +50,7 @@ class Cameras:
         return combined, misfit
 
 
-@inline
+@fast_inline
 def _times(matrices: np.ndarray, i: int, v: Vector) -> Vector:
     m = matrices
     return (
@@ -60,12 +60,12 @@ def _times(matrices: np.ndarray, i: int, v: Vector) -> Vector:
     )
 
 
-@inline
+@fast_inline
 def _add(a: Vector, b: Vector, sign: float) -> Vector:
     return a[0] + sign * b[0], a[1] + sign * b[1], a[2] + sign * b[2]
 
 
-@inline
+@fast_inline
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
