@@ -90,8 +90,26 @@ def undisturbed(sources, tmp_path_factory):
     return found
 
 
+def reprocess_in_new_process(work):
+    save_config(flights.short(), work / "settings.toml", "Short filters.")
+    arguments = ["raw.zarr", "--to", "l1b.zarr", "--config", "settings.toml", "--chunk-size", str(ROWS)]
+    subprocess.run([sys.executable, "-m", "goce_dask", "reprocess", *arguments], cwd=work, check=True)
+
+
+@pytest.fixture(scope="module")
+def elsewhere(sources, undisturbed, tmp_path_factory):
+    """An undisturbed run with kernels from the cache. Those compiled in this process may round otherwise."""
+    work = tmp_path_factory.mktemp("elsewhere")
+    ingest(sources, work, scheduler="threads")
+    reprocess_in_new_process(work)
+    found = contents(work)
+    gradients = (it["l1b"]["gravity_gradient"] for it in (found, undisturbed))
+    np.testing.assert_allclose(*gradients, rtol=0, atol=1e-15)
+    return found
+
+
 @pytest.mark.parametrize("seed", range(2))
-def test_killed_commands_continue(sources, undisturbed, tmp_path, seed):
+def test_killed_commands_continue(sources, elsewhere, tmp_path, seed):
     rng = random.Random(seed)
     save_config(flights.short(), tmp_path / "short.toml", "Short filters.")
 
@@ -105,8 +123,8 @@ def test_killed_commands_continue(sources, undisturbed, tmp_path, seed):
     ingest(sources, tmp_path)
     at = rng.randrange(20 * seed, 20 * seed + 20)
     killed(at, "reprocess", "raw.zarr", "--to", "l1b.zarr", "--config", "short.toml")
-    reprocess(tmp_path)
-    np.testing.assert_equal(contents(tmp_path), undisturbed)
+    reprocess_in_new_process(tmp_path)
+    np.testing.assert_equal(contents(tmp_path), elsewhere)
 
 
 def test_more_data_recomputes_only_what_it_reaches(sources, undisturbed, tmp_path):
@@ -127,7 +145,7 @@ def test_a_disk_that_is_full_once(sources, undisturbed, tmp_path, at):
     np.testing.assert_equal(contents(tmp_path), undisturbed)
 
 
-def test_clusters_agree_with_threads_even_when_workers_are_killed(sources, undisturbed, tmp_path):
+def test_clusters_agree_with_threads_even_when_workers_are_killed(sources, elsewhere, tmp_path):
     rng = random.Random(0)
     with Runner(workers=1, scheduler="processes"):
         client = default_client()
@@ -136,13 +154,13 @@ def test_clusters_agree_with_threads_even_when_workers_are_killed(sources, undis
             client.run(exec, KILL.format(rng.randrange(20)), {})
             command()
             assert client.run(os.getpid) != before
-        np.testing.assert_equal(contents(tmp_path), undisturbed)
+        np.testing.assert_equal(contents(tmp_path), elsewhere)
 
         address = client.scheduler.address
         ingest(sources, tmp_path / "address", scheduler=address)
         with Client(address) as own, own.as_current():
             reprocess(tmp_path / "address")
-        np.testing.assert_equal(contents(tmp_path / "address"), undisturbed)
+        np.testing.assert_equal(contents(tmp_path / "address"), elsewhere)
 
 
 def test_s3_agrees_with_a_disk_through_passing_and_lasting_faults(sources, undisturbed, s3):
