@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,16 @@ LABELS: dict[str, tuple[Any, ...]] = {
     "pair": (14, 25, 36),
     "prn": tuple(range(1, 33)),
     "q": (0, 1, 2, 3),
+    "sensor": ("gradiometer", "str1", "str2", "str3"),
     "tracker": (1, 2, 3),
 }
+CHANNELS = tuple(
+    f"{mode}_{pair}_{axis}"
+    for mode in ("differential", "common")
+    for pair in LABELS["pair"]
+    for axis in LABELS["axis"]
+)
+"""The gradiometer's 18 channels: `acc_differential`, then `acc_common`, each flattened."""
 
 
 class Flag(IntFlag):
@@ -34,6 +42,21 @@ class Flag(IntFlag):
     UNCALIBRATED = 128
     TRACE = 256
     COMMON_MODE = 512
+    SUSPECT = 1024
+
+
+class Fault(IntEnum):
+    """What screening found in one sensor at one epoch."""
+
+    NONE = 0
+    FILL_VALUE = 1
+    FROZEN = 2
+    GLITCH = 3
+    STEP = 4
+    REPORTED = 5
+    TIME_TAG = 6
+    OFFSET = 7
+    DISAGREEMENT = 8
 
 
 class Editing(IntFlag):
@@ -120,6 +143,25 @@ REGISTRY: dict[str, Variable] = {
     "angular_acceleration": Variable(_AXES, "f8", "rad s-2", "inertial angular acceleration", _GRF),
     "attitude": Variable(_Q, "f8", "1", "attitude quaternion, scalar first", "inertial to gradiometer"),
     "flags": Variable({}, "u2", "1", "quality flags", fill=Flag.NOT_PROCESSED.value, extra=flag_attrs(Flag)),
+    "fault": Variable(
+        dims("sensor"),
+        "u1",
+        "1",
+        "kind of fault that screening found",
+        extra={
+            "flag_values": [kind.value for kind in Fault],
+            "flag_meanings": " ".join(kind.name.lower() for kind in Fault),
+        },
+    ),
+    "faulty_channels": Variable(
+        {},
+        "u4",
+        "1",
+        "accelerometer channels with a fault",
+        extra={"flag_masks": [1 << bit for bit in range(len(CHANNELS))], "flag_meanings": " ".join(CHANNELS)},
+    ),
+    "acceleration_fault": Variable({}, "f4", "m s-2", "size of the fault in the accelerations", fill=0.0),
+    "attitude_fault": Variable(dims("tracker"), "f4", "rad", "size of a star tracker's fault", fill=0.0),
     "earth_attitude": Variable(
         _Q, "f8", "1", "attitude quaternion, scalar first", "Earth-fixed to gradiometer"
     ),

@@ -28,6 +28,7 @@ def provenance(config: Config) -> dict[str, str]:
 
 GOCE_SECTIONS = {
     "gradiometer",
+    "screening",
     "outliers",
     "star_trackers",
     "angular_rates",

@@ -34,6 +34,7 @@ class Config(Section):
     """Every setting of every chain. `Config()` holds the defaults."""
 
     gradiometer: goce.Gradiometer = goce.Gradiometer()
+    screening: goce.Screening = goce.Screening()
     outliers: goce.Outliers = goce.Outliers()
     star_trackers: goce.StarTrackers = goce.StarTrackers()
     angular_rates: goce.AngularRates = goce.AngularRates()

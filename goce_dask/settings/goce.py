@@ -55,6 +55,10 @@ class Gradiometer(Section):
     max_gap: Seconds = 10.0
 
 
+class Screening(Section):
+    enabled: bool = True
+
+
 class Outliers(Section):
     half_window: Annotated[Count, Field(le=10_000)] = 10
     margin: Annotated[Count, Field(le=10_000)] = 2
