@@ -27,6 +27,7 @@ def provenance(config: Config) -> dict[str, str]:
 
 
 GOCE_SECTIONS = {
+    "conventions",
     "gradiometer",
     "screening",
     "outliers",

@@ -15,6 +15,7 @@ from goce_dask.errors import ConfigError
 from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
+from goce_dask.settings.conventions import Conventions
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
 from goce_dask.settings.energy import Energy
 from goce_dask.settings.estimation import Estimation
@@ -33,6 +34,7 @@ _NUMBER_LIST = re.compile(r"\[\n([-+.\de,\s]+)\]")
 class Config(Section):
     """Every setting of every chain. `Config()` holds the defaults."""
 
+    conventions: Conventions = Conventions()
     gradiometer: goce.Gradiometer = goce.Gradiometer()
     screening: goce.Screening = goce.Screening()
     outliers: goce.Outliers = goce.Outliers()
