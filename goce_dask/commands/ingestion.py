@@ -1,9 +1,13 @@
 """`goce-dask ingest`."""
 
+import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 from goce_dask.chunked.runner import Execution, Runner
+from goce_dask.chunked.store import open_store
+from goce_dask.errors import DataWarning
 from goce_dask.formats import ingest as job
 from goce_dask.locations import Location
 from goce_dask.numerics.gpstime import TimeLike
@@ -28,7 +32,7 @@ def ingest(
     was, unless `skip_bad`. `overwrite` forgets earlier ingests.
     """
     with Runner(**execution):
-        return job.ingest(
+        summary = job.ingest(
             sources,
             to,
             everything=everything,
@@ -39,3 +43,11 @@ def ingest(
             chunk_size=chunk_size,
             storage_options=storage_options,
         )
+        modes = ("egg", "egg_calibrated")
+        if all(group in summary.rows for group in modes):
+            from goce_dask.goce.screening.status import uncovered  # other missions need not load GOCE's chain
+
+            if note := uncovered(open_store(to, groups=modes, storage_options=storage_options)):
+                warnings.warn(note, DataWarning, stacklevel=2)
+                summary = replace(summary, notes=(*summary.notes, note))
+    return summary

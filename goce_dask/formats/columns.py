@@ -19,6 +19,7 @@ from goce_dask.formats.numbers import (
     scan_float,
     scan_seconds,
 )
+from goce_dask.formats.product import can_spare
 from goce_dask.numerics.jit import inline, kernel
 
 MAX_TEXT = 32
@@ -74,12 +75,14 @@ def read_columns(
     least: int | None = None,
     more: bool = False,
     mark: int = POINT,
+    notes: list[str] | None = None,
 ) -> Columns:
     """The rows from byte `start` on. Line numbers count from the beginning of `data`.
 
     `kinds` has a letter per column: `f` float, with an E or D exponent; `i` integer; `t` seconds, given
     as exact nanoseconds; `s` text, given as bytes; `-` not read. A line may end after `least` cells; the
     rest are then NaN, zero or empty. With `more`, further cells are allowed, and counted but not read.
+    With `notes`, unreadable lines are left out and noted there, if the file can spare them.
     """
     least = len(kinds) if least is None else least
     if not 0 < least <= len(kinds) or set(kinds.encode()) - set(_KINDS):
@@ -91,11 +94,16 @@ def read_columns(
     floats, codes = cells.view(np.float64), as_array(kinds.encode())
     most = len(array) if more else len(kinds)
     at, row, line = start, 0, _line_ends(array[:start]) + 1
+    unreadable, first = 0, ""
     while True:
         at, row, line = _scan(
             array, at, row, line, codes, slots, least, most, mark, cells, floats, texts, rows
         )
         if at >= len(array):
+            if unreadable and not can_spare(unreadable, row + unreadable):
+                raise DataError(f"{place}, {first}. Correct or remove the line.")
+            if unreadable and notes is not None:
+                notes.append(f"{unreadable} unreadable lines were left out. The first is {first}.")
             return Columns(place, kinds, rows[0, :row], rows[1, :row], cells[:row], texts[:row])
         text = _LINE_END.split(bytes(data[at : at + MAX_LINE + 1]), maxsplit=1)[0]
         try:
@@ -107,7 +115,11 @@ def read_columns(
                 else:
                     (floats if kind == "f" else cells)[row, column] = value
         except ValueError as error:
-            raise DataError(f"{place}, line {line}: {error}. Correct or remove the line.") from None
+            # A last line with no end was cut, and more may be lost than this record.
+            if notes is None or len(text) > MAX_LINE or at + len(text) >= len(array):
+                raise DataError(f"{place}, line {line}: {error}. Correct or remove the line.") from None
+            unreadable, first, at = unreadable + 1, first or f"line {line}: {error}", at + len(text)
+            continue
         rows[:, row] = line, len(words)
         at, row = at + len(text), row + 1
 

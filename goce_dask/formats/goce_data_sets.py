@@ -16,6 +16,8 @@ TRACKERS = "str"
 GAPS = "GAP"
 UNKNOWN = 255
 """A flag that the product does not give."""
+ELECTRODES = "X1|X2|X3|X4|Y1|Y2|Z1|Z2"
+CHECKS = "ctr dfc pv dv acc_nga na dfc_ncm acc_ncm ggt"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def _nanoseconds(long_name: str) -> Variable:
 _extra = functools.partial(Field, extra=True)
 _SIX = {"accelerometer": 6}
 _ELECTRODES, _VECTORS = _SIX | {"electrode": 8}, _SIX | dims("axis")
-_EIGHT, _ARF = "X1|X2|X3|X4|Y1|Y2|Z1|Z2", "accelerometer"
+_ARF = "accelerometer"
 _TRACKER = Variable({}, "u1", "1", "star tracker")
 _QUALITY = Variable(
     {"check": 9},
@@ -72,7 +74,7 @@ _QUALITY = Variable(
     "1",
     "ESA's quality checks: 0 passed, 1 failed, 255 not given",
     fill=UNKNOWN,
-    extra={"checks": "ctr dfc pv dv acc_nga na dfc_ncm acc_ncm ggt"},
+    extra={"checks": CHECKS},
 )
 
 # fmt: off
@@ -88,11 +90,11 @@ FIELDS: tuple[Field, ...] = (
     _extra("EGG_TCT", "UTC_Corr", 1, "egg_tct", "utc", _nanoseconds("time corrected for leap seconds")),
     _extra("EGG_TCT", "Flag_Origin_GPS", 1, "egg_tct", "time_origin",
            _flags({}, "source of the GPS time: 1 PVT, 2 navigation solution, 3 AUX_OUTC, 4 none")),
-    _extra("EGG_CTR", f"Proof_Mass_Contr_Voltages/{_EIGHT}", 6, "egg_ctr", "control_voltage",
+    _extra("EGG_CTR", f"Proof_Mass_Contr_Voltages/{ELECTRODES}", 6, "egg_ctr", "control_voltage",
            Variable(_ELECTRODES, "f8", "V", "proof mass control voltage")),
     _extra("EGG_CTR", "DHS", 6, "egg_ctr", "detector_health", _flags(_SIX, "detector health status")),
     _extra("EGG_CTR", "DSS", 6, "egg_ctr", "detector_saturation", _flags(_SIX, "detector saturation status")),
-    _extra("EGG_CTR", f"Flag_Ctr_Fail/{_EIGHT}", 6, "egg_ctr", "readout_failure",
+    _extra("EGG_CTR", f"Flag_Ctr_Fail/{ELECTRODES}", 6, "egg_ctr", "readout_failure",
            _flags(_ELECTRODES, "failure of a read-out branch")),
     _extra("EGG_CTR", "Flag_Acc_Fail", 6, "egg_ctr", "accelerometer_failure",
            _flags(_SIX, "failure of an accelerometer")),
@@ -110,7 +112,7 @@ FIELDS: tuple[Field, ...] = (
            Variable(_SIX | {"freedom": 6}, "f8", "m s-2", "three linear and three angular accelerations",
                     "accelerometer electrode system"), by_row=True),
     _extra("EGG_NGA", "Grad_Ang_Acc/N_Gaa", 3, "egg_nga", "angular_acceleration"),
-    _extra("EGG_CCV", f"V_Corr/{_EIGHT}", 6, "egg_ccv", "control_voltage",
+    _extra("EGG_CCV", f"V_Corr/{ELECTRODES}", 6, "egg_ccv", "control_voltage",
            Variable(_ELECTRODES, "f8", "V", "control voltage corrected for gain and phase")),
     Field("EGG_CCD", "Acc_Ccm/X|Y|Z", 3, "egg_calibrated", "acc_common"),
     Field("EGG_CCD", "Acc_Cdm/X|Y|Z", 3, "egg_calibrated", "acc_differential"),

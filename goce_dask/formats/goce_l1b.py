@@ -8,12 +8,21 @@ import numpy as np
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
-from goce_dask.formats import goce_sst, xml_scanner
+from goce_dask.formats import goce_sst, goce_status, time_tags, xml_scanner
 from goce_dask.formats.archives import HEAD_BYTES, Member
-from goce_dask.formats.goce_data_sets import FIELDS, KINDS, LINEAR, TRACKERS, Field, layouts, time_element
-from goce_dask.formats.product import Product, Series, Skipped
+from goce_dask.formats.goce_data_sets import (
+    FIELDS,
+    GAPS,
+    KINDS,
+    LINEAR,
+    TRACKERS,
+    Field,
+    layouts,
+    time_element,
+)
+from goce_dask.formats.product import Product, Series, Skipped, can_spare
+from goce_dask.formats.time_tags import Span, Timed
 from goce_dask.formats.xml_records import Records, read_header, root_name
-from goce_dask.numerics.gpstime import iso
 
 _NAME = re.compile(r"GO1?_\w{4}_(\w{10})_\d{8}[T_]\d{6}_\d{8}[T_]\d{6}_(?:\d{6}_\d{4}_)?(\d{4})(?!\d)", re.I)
 _KINDS = {kind.upper(): kind for kind in (*KINDS.values(), goce_sst.KIND)}
@@ -42,23 +51,25 @@ def read(member: Member, everything: bool) -> Product | Skipped:
         return _navigation(member, header)
 
     fields = [field for field in FIELDS if everything or not field.extra]
-    late_header, data_sets = xml_scanner.read(data, member.place, layouts(fields))
+    notes: list[str] = []
+    late_header, data_sets = xml_scanner.read(
+        data, member.place, goce_status.with_status(layouts(fields)), notes
+    )
     header = header or late_header
     if not everything and kind in ("", KINDS[LINEAR.data_set]) and not _count(data_sets.get("EGG_NCD")):
         fields.append(LINEAR)
-        data_sets |= xml_scanner.read(data, member.place, layouts([LINEAR])).data_sets
+        data_sets |= xml_scanner.read(data, member.place, layouts([LINEAR]), notes).data_sets
     kind = _kind(header, member) or next((KINDS[name] for name in data_sets), "")
     if kind and kind not in _KINDS.values():
         return Skipped(member.name, f"products of type {kind} are not read")
-    if not data_sets:
+    if not any(field.data_set in data_sets for field in fields):
         known = dict.fromkeys(f"{it.data_set}_DS" for it in fields if kind in ("", KINDS[it.data_set]))
         raise DataError(
             f"{member.place} holds none of the data sets {', '.join(known)}. "
             "It is incomplete, or its layout is not the handbook's."
         )
 
-    notes: list[str] = []
-    series = to_series(data_sets, fields, member.place, notes)
+    series = to_series(data_sets, fields, member.place, notes, span_of(header, member))
     if "egg" not in series and LINEAR.group in series:
         series["egg"] = _modes(series[LINEAR.group].block)
     if not everything:
@@ -67,9 +78,10 @@ def read(member: Member, everything: bool) -> Product | Skipped:
 
 
 def _navigation(member: Member, header: dict[str, str]) -> Product | Skipped:
-    late_header, data_sets = xml_scanner.read(member.utf8(), member.place, goce_sst.LAYOUTS)
     notes: list[str] = []
+    late_header, data_sets = xml_scanner.read(member.utf8(), member.place, goce_sst.LAYOUTS, notes)
     series = goce_sst.to_series(data_sets, member.place, notes)
+    series = without_strays(series, span_of(header or late_header, member), notes)
     return _product(member, header or late_header, goce_sst.KIND, series, notes)
 
 
@@ -108,58 +120,109 @@ def version_of(header: dict[str, str], member: Member, notes: list[str]) -> int:
     return 0
 
 
+def span_of(header: dict[str, str], member: Member) -> Span | None:
+    return time_tags.named_span(header.get("file_name", "")) or time_tags.named_span(member.name)
+
+
+def without_strays(series: dict[str, Series], span: Span | None, notes: list[str]) -> dict[str, Series]:
+    """For products whose times are computed on the ground, and so come from no clock that could step."""
+    kept = {}
+    for group, one in series.items():
+        own: list[str] = []
+        kept[group] = Series(time_tags.without_strays(one.block, span, own), one.variables, one.keys)
+        notes += [f"`{group}`: {note}" for note in own]
+    return kept
+
+
 def _count(records: Records | None) -> int:
     return len(next(iter(records.values()))) if records else 0
 
 
 def to_series(
-    data_sets: dict[str, Records], fields: list[Field], place: str, notes: list[str]
+    data_sets: dict[str, Records],
+    fields: list[Field],
+    place: str,
+    notes: list[str],
+    span: Span | None = None,
+    *,
+    joined: bool = False,
 ) -> dict[str, Series]:
+    """The groups. `span` is what the name gives; a `joined` file may be several, in any order."""
+    timed: dict[str, Timed] = {}
+    trackers: list[Block] = []
+    remarks: dict[str, list[str]] = {}
+    for name in dict.fromkeys(field.data_set for field in fields if field.data_set in data_sets):
+        own, found = [field for field in fields if field.data_set == name], list[str]()
+        block = _block(data_sets[name], own, place, found)
+        if name != GAPS:
+            block = time_tags.without_strays(block, span, found)
+        if own[0].group == TRACKERS:
+            trackers.append(block)
+        elif name == GAPS and len(block["time"]):
+            timed[name] = Timed(block, np.zeros(len(block["time"]), bool))
+        elif len(block["time"]):
+            timed[name] = time_tags.in_sequence(block, f"{place}, {name}", found, steady=True, joined=joined)
+        for remark in found:  # the data sets share their time tags, and so their faults
+            remarks.setdefault(remark, []).append(name)
+    notes += [
+        ", ".join(names) + (" " if it.startswith("has ") else ": ") + it for it, names in remarks.items()
+    ]
+
     series: dict[str, Series] = {}
     for group in dict.fromkeys(field.group for field in fields):
         own = [field for field in fields if field.group == group]
-        blocks = {
-            name: _block(data_sets[name], [field for field in own if field.data_set == name], place, notes)
-            for name in dict.fromkeys(field.data_set for field in own)
-            if name in data_sets
-        }
-        blocks = {name: block for name, block in blocks.items() if len(block["time"])}
-        if not blocks:
-            continue
-        if group == TRACKERS:
-            series |= _by_tracker(join(list(blocks.values())), place, notes)
-            continue
-        variables = {field.name: field.variable for field in own}
-        block = _join_by_time(blocks, own, notes)
-        series[group] = Series(block, variables)
+        if blocks := {
+            field.data_set: timed[field.data_set].block for field in own if field.data_set in timed
+        }:
+            series[group] = Series(_join_by_time(blocks, own, notes), {it.name: it.variable for it in own})
+    if trackers:
+        series |= _by_tracker(join(trackers), place, notes, joined)
+    if status := goce_status.to_series(data_sets, timed, notes):
+        series[goce_status.GROUP] = status
     return series
 
 
 def _block(records: Records, fields: list[Field], place: str, notes: list[str]) -> Block:
-    """The variables of one data set, in their own types."""
+    """The variables of one data set in their own types, without the records that do not fit them."""
     data_set = fields[0].data_set
     time = records[time_element(data_set)][:, 0].copy()
     block = {"time": time}
+    damaged, causes = np.zeros(len(time), bool), list[tuple[int, str]]()
     for field in fields:
         values = field.arrange([records[leaf.path] for leaf in field.leaves])
         dtype = np.dtype(field.variable.dtype)
         if values.dtype != dtype:
             if field.optional and (absent := np.isnan(values)).any():
-                notes.append(f"{data_set} has records without {field.path}.")
+                notes.append(f"has records without {field.path}.")
                 values[absent] = field.variable.fill_value
             low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
             wrong = ~((values >= low) & (values <= high) & (values == np.floor(values)))
             if wrong.any():
                 first = tuple(np.argwhere(wrong)[0])
-                raise DataError(
-                    f"{place}, {data_set} record {first[0] + 1}: {field.path} is {values[first]:g}, "
-                    f"not a whole number from {low} to {high}. The file is damaged."
+                causes.append(
+                    (first[0], f"{field.path} is {values[first]:g}, not a whole number from {low} to {high}")
                 )
+                damaged[np.nonzero(wrong)[0]], values[wrong] = True, 0
         block[field.name] = values.astype(dtype, copy=False)
-    if untimed := np.count_nonzero(time <= 0):
-        notes.append(f"{data_set}: {untimed} records with a time of zero or less were left out.")
-        return take(block, time > 0)
-    return block
+    keep = time > 0
+    if untimed := np.count_nonzero(~keep):
+        notes.append(f"{untimed} records with a time of zero or less were left out.")
+    if "tracker" in block:
+        stray = keep & ~damaged & ((block["tracker"] < 1) | (block["tracker"] > 3))
+        for row in np.flatnonzero(stray & block["valid"])[:1]:
+            causes.append((row, f"Stid is {block['tracker'][row]}, but the star trackers are 1, 2 and 3"))
+        if idle := np.count_nonzero(stray & ~block["valid"]):
+            notes.append(f"{idle} invalid records whose Stid names no star tracker were left out.")
+        damaged, keep = damaged | (stray & block["valid"]), keep & ~stray
+        if (clock := records.get(goce_status.FREE_CLOCK.path)) is not None:
+            block["valid"] &= ~goce_status.free_running(clock[:, 0], notes)
+    if causes:
+        (row, cause), count = min(causes), np.count_nonzero(damaged)
+        if not can_spare(count, len(time)):
+            raise DataError(f"{place}, {data_set} record {row + 1}: {cause}. The file is damaged.")
+        notes.append(f"{count} unreadable records were left out. The first is record {row + 1}: {cause}.")
+    keep &= ~damaged
+    return block if keep.all() else take(block, keep)
 
 
 def _join_by_time(blocks: dict[str, Block], fields: list[Field], notes: list[str]) -> Block:
@@ -187,19 +250,20 @@ def _join_by_time(blocks: dict[str, Block], fields: list[Field], notes: list[str
     return joined
 
 
-def _by_tracker(block: Block, place: str, notes: list[str]) -> dict[str, Series]:
+def _by_tracker(block: Block, place: str, notes: list[str], joined: bool) -> dict[str, Series]:
+    """A tracker's records are invalid from where its clock steps back."""
     tracker = block.pop("tracker")
-    stray = (tracker < 1) | (tracker > 3)
-    if (wrong := np.flatnonzero(stray & block["valid"])).size:
-        raise DataError(
-            f"{place}, record at {iso(block['time'][wrong[0]])}: Stid is {tracker[wrong[0]]}, "
-            "but the star trackers are 1, 2 and 3. The file is damaged."
-        )
-    if stray.any():
-        notes.append(f"{stray.sum()} invalid records whose Stid names no star tracker were left out.")
     variables = schema(*(name for name in block if name != "time"))
-    rows = {number: np.flatnonzero(tracker == number) for number in (1, 2, 3)}
-    return {f"str{number}": Series(take(block, own), variables) for number, own in rows.items() if own.size}
+    series = {}
+    for number in np.unique(tracker).tolist():
+        found: list[str] = []
+        own = take(block, np.flatnonzero(tracker == number))
+        timed = time_tags.in_sequence(own, f"{place}, tracker {number}", found, steady=False, joined=joined)
+        series[f"str{number}"] = Series(
+            timed.block | {"valid": timed.block["valid"] & ~timed.behind}, variables
+        )
+        notes += [f"Star tracker {number}: {note}" for note in found]
+    return series
 
 
 def _modes(block: Block) -> Series:

@@ -112,7 +112,9 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     else:
         wanted = [it for it in _GRADIENTS[kind] if everything or not it.extra]
         leaves = (Leaf(_TIME, 1, True), *(Leaf(path, 1) for it in wanted for path in it.paths))
-        found = xml_scanner.read_lists(data, member.place, [Layout(kind, leaves, record=_RECORDS[kind])])
+        found = xml_scanner.read_lists(
+            data, member.place, [Layout(kind, leaves, record=_RECORDS[kind])], notes=notes
+        )
         series = {kind.lower(): _gradient_series(it, wanted, _fault(member, kind)) for it in found.values()}
     if not series:
         raise DataError(
@@ -126,6 +128,7 @@ def _product(
 ) -> Product:
     name = goce_l1b.printable(header.get("file_name") or posixpath.splitext(member.name)[0])
     version = goce_l1b.version_of(header, member, notes)
+    series = goce_l1b.without_strays(series, goce_l1b.span_of(header, member), notes)
     return Product(name, kind, version, series, tuple(notes))
 
 
@@ -174,7 +177,7 @@ def _science_orbit(member: Member, header: Member, everything: bool, notes: list
         unwanted.append(_ROTATIONS.name)
     else:
         layouts.append(_ROTATIONS)
-    found = xml_scanner.read_lists(member.utf8(), member.place, layouts, unwanted)
+    found = xml_scanner.read_lists(member.utf8(), member.place, layouts, unwanted, notes)
     series = {}
     for name, group in _ORBITS.items():
         if (records := found.get(name)) is None:
@@ -238,9 +241,9 @@ def read_text(member: Member, everything: bool) -> Product | Skipped:
     paths = [path for it in _GRADIENTS[kind] for path in it.paths]
     start = sum(map(len, bytes(data[: 4 * HEAD_BYTES]).splitlines(keepends=True)[:title]))
     mark = COMMA if "," in first[0][0] else POINT
-    columns = read_columns(data, member.place, "t" + "f" * len(paths), start=start, mark=mark)
+    notes = [f"The text up to line {title} was taken for a title."] if title > (kind == "EGG_TRF_2") else []
+    columns = read_columns(data, member.place, "t" + "f" * len(paths), start=start, mark=mark, notes=notes)
     goce_text.check_end(data, columns)
     records = {_TIME: columns[:1]} | {path: columns[i : i + 1] for i, path in enumerate(paths, 1)}
     wanted = [it for it in _GRADIENTS[kind] if everything or not it.extra]
-    notes = [f"The text up to line {title} was taken for a title."] if title > (kind == "EGG_TRF_2") else []
     return _product(member, kind, {}, {kind.lower(): _gradient_series(records, wanted, columns.fault)}, notes)

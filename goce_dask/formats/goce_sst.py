@@ -5,7 +5,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block, at_times, take
 from goce_dask.chunked.variables import LABELS, schema
 from goce_dask.errors import DataError
-from goce_dask.formats.product import Series
+from goce_dask.formats.product import Series, can_spare
 from goce_dask.formats.xml_records import Layout, Leaf, Records
 
 KIND, GROUP = "SST_NOM_1b", "orbit_navigation"
@@ -37,18 +37,19 @@ def to_series(data_sets: dict[str, Records], place: str, notes: list[str]) -> di
         )
     count, position, clock, velocity, dops = (data_sets["SST_PVT"][leaf.path] for leaf in _PVT)
     count = np.nan_to_num(count[:, 0])
-    if (wrong := np.flatnonzero(~np.isin(count, np.arange(256)))).size:
-        raise DataError(
-            f"{place}, SST_PVT record {wrong[0] + 1}: N_Sv is {count[wrong[0]]:g}, "
-            "not a whole number from 0 to 255. The file is damaged."
-        )
+    readable = np.isin(count, np.arange(256))
+    if (wrong := np.flatnonzero(~readable)).size:
+        cause = f"record {wrong[0] + 1}: N_Sv is {count[wrong[0]]:g}, not a whole number from 0 to 255"
+        if not can_spare(len(wrong), len(count)):
+            raise DataError(f"{place}, SST_PVT {cause}. The file is damaged.")
+        notes.append(f"SST_PVT: {len(wrong)} unreadable records were left out. The first is {cause}.")
     block = {"time": data_sets["SST_PVT"][_TIME.path][:, 0], "clock_offset": clock[:, 0]}
     block |= {"satellites": count, **dict(zip(DOPS, dops.T, strict=True))}
     for name, vectors in (("position", position), ("velocity", velocity)):
         block[name] = np.where(vectors.any(axis=1, keepdims=True), vectors, np.nan)
     if untimed := np.count_nonzero(block["time"] <= 0):
         notes.append(f"SST_PVT: {untimed} records with a time of zero or less were left out.")
-        block = take(block, block["time"] > 0)
+    block = take(block, readable & (block["time"] > 0))
     if not len(block["time"]):
         return {}
     variables = schema(*SOLUTION, *COVARIANCE)

@@ -12,6 +12,7 @@ from goce_dask.formats import goce_l1b
 from goce_dask.formats.archives import HEAD_BYTES, Member
 from goce_dask.formats.columns import Columns, read_columns
 from goce_dask.formats.goce_data_sets import FIELDS, KINDS, TRACKERS, Field, time_element
+from goce_dask.formats.goce_status import FREE_CLOCK
 from goce_dask.formats.numbers import COMMA, POINT
 from goce_dask.formats.product import Product, Skipped
 
@@ -30,6 +31,7 @@ class Form(NamedTuple):
 
 
 _TRACKER = "tffff" + "i" * 13, {"quaternion": 1, "tracker": 5, "valid": 7, "big_bright_object": 9}
+_LOC_TIME = 8
 FORMS = (
     Form("EGG_GGT", "t" + "f" * 6 + "i" * 9, {"gravity_gradient": 1, "quality_flags": 7}),
     Form("EGG_GGT", "t" + "f" * 6, {"gravity_gradient": 1}),
@@ -115,15 +117,18 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     start = sum(map(len, bytes(data[: 4 * HEAD_BYTES]).splitlines(keepends=True)[:title])) if title else 0
     first = "".join(records[0])
     mark = COMMA if "," in first and "." not in first else POINT
-    columns = read_columns(data, member.place, form.kinds, start=start, mark=mark)
+    notes = [f"The text up to line {title} was taken for a title."] if title else []
+    columns = read_columns(data, member.place, form.kinds, start=start, mark=mark, notes=notes)
     check_end(data, columns)
 
     fields = [field for field in FIELDS if field.data_set == form.data_set and field.name in form.first]
     elements = {time_element(form.data_set): columns[:1]}
     for field in fields:
         elements |= _elements(field, columns, form.first[field.name])
-    notes = [f"The text up to line {title} was taken for a title."] if title else []
-    series = goce_l1b.to_series({form.data_set: elements}, fields, member.place, notes)
+    if fields[0].group == TRACKERS:
+        elements[FREE_CLOCK.path] = columns[_LOC_TIME : _LOC_TIME + 1]
+    span = goce_l1b.span_of({}, member)
+    series = goce_l1b.to_series({form.data_set: elements}, fields, member.place, notes, span, joined=True)
     if not series:
         return Skipped(member.name, "it holds no usable records")
     # Each data set of EGG_NOM_1b is a kind of its own, or a new version of one would hide the others.

@@ -6,6 +6,13 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.variables import Schema
 from goce_dask.errors import DataError
 
+MIN_READABLE = 8
+
+
+def can_spare(unreadable: int, records: int) -> bool:
+    """Whether the other records of a data set show that its layout is right, and these merely damaged."""
+    return records - unreadable >= max(unreadable, MIN_READABLE)
+
 
 class UnknownFormat(DataError):
     """Content that no reader recognises."""

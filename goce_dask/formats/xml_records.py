@@ -12,6 +12,8 @@ from lxml import etree
 
 from goce_dask.errors import DataError
 from goce_dask.formats.numbers import parse_float, parse_seconds
+from goce_dask.formats.product import can_spare
+from goce_dask.numerics.gpstime import MISSING
 
 MAX_RECORD_BYTES = 4 << 20
 """Of one record or fixed header, which are held whole; everything else is dropped as it is read."""
@@ -40,20 +42,22 @@ class Layout:
 
     A `loose` data set has no known record element. Its leaves are gathered in order from below any
     element of the data block whose name contains `name`. Level-2 products name their `record`, and list
-    them in `List_of_<record>s` below the element `name`.
+    them in `List_of_<record>s` below the element `name`. An `expendable` data set that cannot be read is
+    left out, and does not make the file bad.
     """
 
     name: str
     leaves: tuple[Leaf, ...]
     loose: bool = False
     record: str = ""
+    expendable: bool = False
 
     def holds(self, element: str) -> bool:
         return self.name in element.upper() if self.loose else element == f"{self.name}_DS"
 
 
 Records = dict[str, np.ndarray]
-"""By path, an array (record, size) of floats or of nanoseconds. An absent optional leaf is NaN."""
+"""By path, an array (record, size) of floats or of nanoseconds. An absent optional leaf is NaN or MISSING."""
 
 
 class Document(NamedTuple):
@@ -76,8 +80,13 @@ def read_header(start: bytes | memoryview, place: str) -> dict[str, str]:
     return {}
 
 
-def parse(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Document:
-    """Read a document whose ASCII characters are single bytes."""
+def parse(
+    data: bytes | memoryview, place: str, layouts: Sequence[Layout], notes: list[str] | None = None
+) -> Document:
+    """Read a document whose ASCII characters are single bytes.
+
+    With `notes`, unreadable records are left out and noted there, if their data set can spare them.
+    """
     tables = {layout.name: _Table(layout, place) for layout in layouts}
     fixed = [name for name, table in tables.items() if not table.layout.loose]
     records = {f"{name}_1{i}": tables[name] for name in fixed for i in "iI"}
@@ -103,7 +112,11 @@ def parse(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Do
                 table.add_record(element)
             else:
                 table.close(element)
-    return Document(header, {name: table.records() for name, table in tables.items() if table.present})
+    return Document(header, _gather(tables, notes))
+
+
+def _gather(tables: dict[str, "_Table"], notes: list[str] | None) -> dict[str, Records]:
+    return {name: it.records() for name, it in tables.items() if it.present and it.is_usable(notes)}
 
 
 def _local(element: Any) -> str:
@@ -189,56 +202,111 @@ def _prune(element: Any, whole: list[str]) -> Any:
     return element
 
 
+class _Unreadable(Exception):
+    """A fault within one record. The arguments are its line and its cause."""
+
+
 class _Table:
     """The values of one data set, as they arrive."""
 
     def __init__(self, layout: Layout, place: str) -> None:
         self.layout, self._place = layout, place
         self.present = False
+        self._kept = self._unreadable = 0
+        self._first: tuple[int, _Unreadable] | None = None
         self._leaves = {leaf.path.lower(): leaf for leaf in layout.leaves}
         self._values: dict[Leaf, array[Any]] = {
             leaf: array("q" if leaf.is_time else "d") for leaf in layout.leaves
         }
 
-    def _fault(self, element: Any, cause: str) -> DataError:
+    def _error(self, fault: _Unreadable) -> DataError:
         return DataError(
-            f"{self._place}, line {element.sourceline}, {self.layout.name}: {cause}. "
+            f"{self._place}, line {fault.args[0]}, {self.layout.name}: {fault.args[1]}. "
             "The file is damaged, or its layout is not the handbook's."
         )
 
+    def _leave_out(self, fault: _Unreadable) -> None:
+        self._unreadable += 1
+        self._first = self._first or (self._kept + 1, fault)
+
+    def is_usable(self, notes: list[str] | None) -> bool:
+        """Note the unreadable records, or raise the fault of the first."""
+        if self._first is None:
+            return True
+        (number, fault), name = self._first, self.layout.name
+        if notes is not None and can_spare(self._unreadable, self._kept + self._unreadable):
+            notes.append(
+                f"{name}: {self._unreadable} unreadable records were left out. "
+                f"The first is record {number}: {fault.args[1]}."
+            )
+            return True
+        if notes is None or not self.layout.expendable:
+            raise self._error(fault)
+        notes.append(f"{name} cannot be read ({fault.args[1]}), so what it says of the data is not used.")
+        return False
+
     def add_record(self, record: Any) -> None:
+        self.present = True
+        try:
+            self._add_record(record)
+            self._kept += 1
+        except _Unreadable as fault:
+            self._leave_out(fault)
+            for leaf, values in self._values.items():
+                del values[self._kept * leaf.size :]
+
+    def _add_record(self, record: Any) -> None:
         missing = dict(self._leaves)
         branches = [("", record)]
         for prefix, branch in branches:
             for element in branch:
                 path = prefix + _local(element).lower()
                 if path in missing:
-                    self.add_leaf(missing.pop(path), element)
+                    self._add_leaf(missing.pop(path), element)
                 elif path in self._leaves:
-                    raise self._fault(element, f"{self._leaves[path].path} occurs twice in one record")
+                    raise _Unreadable(
+                        element.sourceline, f"{self._leaves[path].path} occurs twice in one record"
+                    )
                 elif len(element):
                     branches.append((path + "/", element))
         for leaf in missing.values():
             if not leaf.optional:
-                raise self._fault(record, f"the record has no {leaf.path}")
-            self._values[leaf].extend([np.nan] * leaf.size)
+                raise _Unreadable(record.sourceline, f"the record has no {leaf.path}")
+            self._add_blank(leaf)
 
     def add_leaf(self, leaf: Leaf, element: Any) -> None:
+        """A leaf of a loose data set, where no record can be left out."""
         self.present = True
+        try:
+            self._add_leaf(leaf, element)
+        except _Unreadable as fault:
+            raise self._error(fault) from None
+
+    def _add_blank(self, leaf: Leaf) -> None:
+        self._values[leaf].extend([MISSING if leaf.is_time else np.nan] * leaf.size)
+
+    def _add_leaf(self, leaf: Leaf, element: Any) -> None:
         text = element.text or ""
         if len(element):
             text = " ".join([text, *(child.tail or "" for child in element)])
-        words = _WORDS.findall(text) or ["nan"] * (leaf.size * leaf.optional)
+        words = _WORDS.findall(text)
+        if not words and leaf.optional:
+            self._add_blank(leaf)
+            return
         if len(words) != leaf.size:
-            raise self._fault(element, f"{leaf.path} holds {len(words)} values instead of {leaf.size}")
+            raise _Unreadable(
+                element.sourceline, f"{leaf.path} holds {len(words)} values instead of {leaf.size}"
+            )
         try:
             self._values[leaf].extend(map(parse_seconds if leaf.is_time else parse_float, words))
         except ValueError as error:
-            raise self._fault(element, f"in {leaf.path}, {error}") from None
+            raise _Unreadable(element.sourceline, f"in {leaf.path}, {error}") from None
 
     def close(self, wrapper: Any) -> None:
         if not self.present and (other := next((child for child in wrapper if len(child)), None)) is not None:
-            raise self._fault(other, f"it holds {_local(other)}, but no {self.layout.name}_1i")
+            self._leave_out(
+                _Unreadable(other.sourceline, f"it holds {_local(other)}, but no {self.layout.name}_1i")
+            )
         self.present = True
 
     def records(self) -> Records:
@@ -256,11 +324,13 @@ def read_texts(start: bytes | memoryview, place: str, section: str) -> dict[str,
     return {}
 
 
-def parse_lists(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> dict[str, Records]:
+def parse_lists(
+    data: bytes | memoryview, place: str, layouts: Sequence[Layout], notes: list[str] | None = None
+) -> dict[str, Records]:
     """The elements `layout.record` below each element `layout.name`, where there are any."""
     tables = {layout.name: _Table(layout, place) for layout in layouts}
     for element in _elements(data, place, list({layout.record for layout in layouts}), []):
         for parent in element.iterancestors():
             if table := tables.get(_local(parent)):
                 table.add_record(element)
-    return {name: table.records() for name, table in tables.items() if table.present}
+    return _gather(tables, notes)

@@ -14,6 +14,7 @@ import numpy as np
 from goce_dask.errors import DataError
 from goce_dask.formats.numbers import POINT, as_array, byte, scan_float, scan_seconds
 from goce_dask.formats.xml_records import Document, Layout, Records, parse, parse_lists
+from goce_dask.numerics.gpstime import MISSING
 from goce_dask.numerics.jit import inline, kernel
 
 _OPEN, _BANG, _QUERY, _UNDERSCORE, _D, _S = b"<!?_DS"
@@ -45,12 +46,16 @@ class _Template(NamedTuple):
     stop: int
 
 
-def read(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Document:
+def read(
+    data: bytes | memoryview, place: str, layouts: Sequence[Layout], notes: list[str] | None = None
+) -> Document:
     """What `xml_records.parse` gives, except that unwanted data sets are not checked for faults."""
-    return scan(data, place, layouts) or parse(data, place, layouts)
+    return scan(data, place, layouts, notes) or parse(data, place, layouts, notes)
 
 
-def scan(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Document | None:
+def scan(
+    data: bytes | memoryview, place: str, layouts: Sequence[Layout], notes: list[str] | None = None
+) -> Document | None:
     """The document, or None where lxml must read all of it, if only to place a fault."""
     pieces, at = [], 0
     scanned: dict[str, Records] = {}
@@ -69,24 +74,31 @@ def scan(data: bytes | memoryview, place: str, layouts: Sequence[Layout]) -> Doc
         at = span.stop
     if not pieces:
         return None
+    own = None if notes is None else list[str]()
     try:
-        document = parse(b"".join([*pieces, data[at:]]), place, layouts)
+        document = parse(b"".join([*pieces, data[at:]]), place, layouts, own)
     except DataError:
         return None
     for name, records in scanned.items():
         first = document.data_sets.get(name)
         if not first or not all(np.array_equal(first[it], records[it][:1], equal_nan=True) for it in first):
             return None
+    if notes is not None and own:
+        notes += own
     return Document(document.header, document.data_sets | scanned)
 
 
 def read_lists(
-    data: bytes | memoryview, place: str, layouts: Sequence[Layout], unwanted: Sequence[str] = ()
+    data: bytes | memoryview,
+    place: str,
+    layouts: Sequence[Layout],
+    unwanted: Sequence[str] = (),
+    notes: list[str] | None = None,
 ) -> dict[str, Records]:
     """What `xml_records.parse_lists` gives, except that the `unwanted` elements are not checked."""
     block = re.search(rb"<Data_Block[\s>]", data)
     if not block or re.search(rb"<!", data):  # a comment could hide tags
-        return parse_lists(data, place, layouts)
+        return parse_lists(data, place, layouts, notes)
     whole = _Span("Data_Block", block.end(), len(data))
     cuts = [span for name in unwanted if (span := _within(data, whole, name))]
     scanned = {}
@@ -104,11 +116,11 @@ def read_lists(
     try:
         rest = parse_lists(b"".join([*pieces, data[at:]]), place, layouts)
     except DataError:
-        return parse_lists(data, place, layouts)  # to place the fault
+        return parse_lists(data, place, layouts, notes)  # to place the fault
     # Of a scanned list only the template is left, unless its section has a second list.
     if all(name in rest and len(next(iter(rest[name].values()))) == 1 for name in scanned):
         return rest | scanned
-    return parse_lists(data, place, layouts)
+    return parse_lists(data, place, layouts, notes)
 
 
 def _within(data: bytes | memoryview, outer: _Span, element: str) -> _Span | None:
@@ -193,7 +205,7 @@ def _records(data: bytes | memoryview, span: _Span, layout: Layout, template: _T
     records = {}
     for leaf in layout.leaves:
         if (column := template.columns.get(leaf.path)) is None:
-            records[leaf.path] = np.full((rows, leaf.size), np.nan)
+            records[leaf.path] = np.full((rows, leaf.size), MISSING if leaf.is_time else np.nan)
         else:
             records[leaf.path] = (times if leaf.is_time else values)[:rows, column : column + leaf.size]
     return records

@@ -18,7 +18,7 @@ GAP = "<Missing_Line>3</Missing_Line><Start_Time>951436801.5</Start_Time><Stop_T
 def test_egg(read):
     (product,) = read(document(TEXTS, version=202))
     assert (product.name, product.kind, product.version) == (name_of(version=202), "EGG_NOM_1b", 202)
-    assert list(product.series) == ["egg", "egg_calibrated", "esa_l1b"]
+    assert list(product.series) == ["egg", "egg_calibrated", "esa_l1b", "egg_status"]
     assert not product.notes
     for group, name, letter in (("egg", "EGG_NCD", "N"), ("egg_calibrated", "EGG_CCD", "C")):
         block = product.series[group].block
@@ -42,6 +42,7 @@ def test_everything(read):
         assert series.block.keys() == {"time", *series.variables}
         for name, spec in series.variables.items():
             assert (series.block[name].shape[1:], series.block[name].dtype) == (spec.shape, spec.dtype)
+    del blocks["egg_status"]
     held = sum(block[name].size for group, block in blocks.items() for name in block.keys() - {"time"})
     written = sum(count for layout in products.LAYOUTS.values() for count, _ in layout.values())
     assert held == written * len(TIME) + 4

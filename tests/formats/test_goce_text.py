@@ -100,6 +100,6 @@ def test_every_data_set_opens_with_plain_xarray(tmp_path):
     result = CliRunner().invoke(app, ["ingest", "--all", str(tmp_path / "a.TGZ"), "--to", store])
     assert result.exit_code == 0, result.output
     tree = xr.open_datatree(store, engine="zarr", consolidated=False).load()
-    assert [group.sizes["time"] for name, group in tree.children.items() if name != "_ingest"] == [6] * 10
+    assert [group.sizes["time"] for name, group in tree.children.items() if name != "_ingest"] == [6] * 11
     voltages = products.numbers(texts["EGG_CCV"]["V_Corr/Y1"])
     np.testing.assert_array_equal(tree["egg_ccv"]["control_voltage"][:, :, 4], voltages)

@@ -1,9 +1,10 @@
 """Which rows a group shows, as a function of the set of products alone.
 
-A row is hidden if a higher version of its kind of product spans it, or if a product of better rank has the
-same row. Hidden rows are kept, because what hides them may be replaced later.
+A row is hidden if a higher version or a better file class of its kind of product spans it, or if a product
+of better rank has the same row. Hidden rows are kept, because what hides them may be replaced later.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +18,12 @@ from goce_dask.formats.ingest.catalogue import Piece, Ranges
 from goce_dask.numerics.gpstime import SECOND
 
 MAX_TOLERANCE = SECOND // 4
-REACH = 4 * MAX_TOLERANCE
+REACH = 5 * MAX_TOLERANCE
 """No row has a say in the fate of one that is further away."""
 OWNER = "_product"
+_FILE_CLASS = re.compile(r"GO1?_(\w{4})_", re.IGNORECASE)
+_CLASSES = ("CONS", "RPRO", "OPER")
+"""Consolidated, reprocessed and routine: from best to worst, and all better than any other."""
 
 
 class Claim(NamedTuple):
@@ -33,9 +37,21 @@ class Claim(NamedTuple):
     ranges: Ranges
 
     @property
+    def file_class(self) -> str:
+        """Empty unless the name is that of a GOCE product."""
+        found = _FILE_CLASS.match(self.name)
+        return found[1].upper() if found else ""
+
+    @property
+    def edition(self) -> tuple[int, int, str]:
+        """Lower is better: the higher version, then the better file class."""
+        name = self.file_class
+        return -self.version, _CLASSES.index(name) if name in _CLASSES else len(_CLASSES), name
+
+    @property
     def rank(self) -> tuple[Any, ...]:
-        """Lower is better: the higher version, then the later start."""
-        return -self.version, -self.piece.first, self.kind, self.name, self.piece.digest
+        """Lower is better: the better edition, then the later start."""
+        return *self.edition, -self.piece.first, self.kind, self.name, self.piece.digest
 
     @property
     def spans(self) -> Ranges:
@@ -128,7 +144,7 @@ def merge(parts: Sequence[tuple[Claim, Block]], variables: Schema, keys: Sequenc
     hidden, disputes = [], []
     for position, (claim, block) in enumerate(parts):
         block = select(block, inside(block["time"], claim.ranges))
-        newer = [c for c, _ in parts[:position] if c.kind == claim.kind and c.version > claim.version]
+        newer = [c for c, _ in parts[:position] if c.kind == claim.kind and c.edition < claim.edition]
         outdated = inside(block["time"], _near([s for c in newer for s in c.spans], claim))
         if outdated.any():
             hidden.append((claim.number, take(block, outdated)))
@@ -161,6 +177,9 @@ class _Rival:
     def yield_to(self, better: "_Rival", keys: Sequence[str], variables: Schema) -> np.ndarray | None:
         """Give up the rows that `better` has too. Returns the times at which they differ, if any can."""
         tolerance = min(self.claim.piece.tolerance, better.claim.piece.tolerance)
+        same = tolerance
+        if self.claim.kind == better.claim.kind and self.claim.file_class and better.claim.file_class:
+            tolerance = tolerance * 51 // 25  # one sensor has no epochs between its own: half a step
         if self.first > better.last + tolerance or self.last < better.first - tolerance:
             return None
         if self.claim.piece.digest == better.claim.piece.digest:
@@ -173,7 +192,8 @@ class _Rival:
             free = ~better._filled[name][theirs]
             better.borrowed[name][theirs[free]] = self.block[name][ours[free]]
             better._filled[name][theirs] = True
-        differ = _differ(take(self.block, ours), take(better.block, theirs)) & ~self.lost[ours]
+        differ = _differ(take(self.block, ours), take(better.block, theirs))
+        differ = (differ | (np.abs(self.time[ours] - better.time[theirs]) > same)) & ~self.lost[ours]
         self.lost[ours] = True
         return self.time[ours[differ]]
 

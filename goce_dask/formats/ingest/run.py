@@ -26,6 +26,7 @@ from goce_dask.formats.ingest.catalogue import (
 )
 from goce_dask.formats.ingest.chunks import build, survey
 from goce_dask.formats.ingest.commit import DRAFTS, Change, commit, roll_forward
+from goce_dask.formats.ingest.editions import meetings
 from goce_dask.formats.ingest.merge import Claim
 from goce_dask.formats.ingest.plan import GroupPlan
 from goce_dask.formats.ingest.sources import Source, find_sources
@@ -52,7 +53,7 @@ class IngestSummary:
     """For each group that ingest has made, in this run or before."""
     chunks_written: int
     notes: tuple[str, ...]
-    """Remarks of the readers, and duplicates that disagreed."""
+    """Remarks of the readers, duplicates that disagreed, and where versions or file classes meet."""
 
 
 def ingest(
@@ -222,6 +223,7 @@ class _Run:
     def _plans(self, chunk_size: int | None) -> tuple[list[GroupPlan], list[str]]:
         """The groups that change, and those that go."""
         before, after = self._claims(self._before), self._claims(self._standing)
+        self.notes += meetings(after.values(), len(self._before))
         plans = []
         for group, claims in sorted(after.items()):
             old, earlier = self.catalogue.groups.get(group), before[group]

@@ -95,7 +95,7 @@ def _pairs(time: np.ndarray, other: np.ndarray) -> tuple[np.ndarray | slice, np.
 
 
 def warn_of_uncovered(raw: Tree, source_group: str) -> None:
-    """Warn of epochs that get no row, because the chain starts from `egg_calibrated` and they are not in it."""
+    """Warn of epochs of `egg` that get no row, because the chain starts from `egg_calibrated`."""
     if source_group == "egg_calibrated" and (message := uncovered(raw)):
         warnings.warn(message, DataWarning, stacklevel=3)
 
@@ -119,8 +119,9 @@ def uncovered(raw: Tree) -> str | None:
     starts = first[end > first]
     since = f", the first at {iso(int(ours.estimate(starts[:1])[0]))}" if len(starts) else ""
     return (
-        f"{name_of(raw)}: {count:,} epochs of `egg` have no calibrated accelerations (`egg_calibrated`){since}. "
-        "They get no row in `reprocess`. Ingest products with EGG_CCD for them, or give "
+        f"{name_of(raw)}: {count:,} epochs of `egg` have no calibrated accelerations{since}. "
+        "They are not in `egg_calibrated`, and get no row in `reprocess`. "
+        "Ingest products with EGG_CCD for them, or give "
         "[[calibration.shaking]] to start from `egg`."
     )
 
