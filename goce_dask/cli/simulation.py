@@ -46,6 +46,9 @@ def goce(
     shaking: Annotated[
         bool, typer.Option("--shaking", help="Shake the satellite about and along all axes throughout.")
     ] = False,
+    rough: Annotated[
+        bool, typer.Option("--rough", help="Add accelerometer biases, and faults of all sensors.")
+    ] = False,
     chunk_size: options.ChunkSize = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -60,6 +63,8 @@ def goce(
     )
     if shaking:
         flight["shaking"] = True
+    if rough:
+        flight["rough"] = True
     if repeat is not None:
         if not (cycle := re.fullmatch(r"\s*(\d{1,9})\s*[/:]\s*(\d{1,9})\s*", repeat)):
             raise UsageError(f"--repeat is {repeat!r}; give revolutions and days, such as 403/25.")

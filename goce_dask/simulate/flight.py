@@ -51,6 +51,7 @@ class Flight:
     gravity: field.Gravity | None = None
     """Without it, the field is `field.oblate_tensor` alone."""
     shaking: bool = False
+    rough: bool = False
 
     @property
     def secular_rates(self) -> tuple[float, float, float]:
@@ -131,6 +132,14 @@ def _elements(flight: Flight) -> Waves:
     return Waves(np.array([dusk, 0, 0, 0, 0, axis]), np.array(slopes), np.array(lines))
 
 
+def _motion(flight: Flight, samples: Samples, order: int = 0) -> np.ndarray:
+    """The elements or a derivative of them, with the stretches of shaking."""
+    values = _elements(flight).at(samples, order)
+    if flight.rough:
+        shaking.add_stretches(flight.seed, samples, values[_ROLL : _YAW + 1], angular=True, order=order)
+    return values
+
+
 def _position(flight: Flight, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inertial position, and the orbit's unit normal."""
     cos_node, sin_node = np.cos(elements[_NODE]), np.sin(elements[_NODE])
@@ -196,12 +205,12 @@ def _add_interpolated(tensor: np.ndarray, nodes: np.ndarray, weights: np.ndarray
 
 def attitude(flight: Flight, samples: Samples) -> np.ndarray:
     """Matrices (n, 3, 3) from inertial to gradiometer axes."""
-    return _attitude(_elements(flight).at(samples), flight.inclination)
+    return _attitude(_motion(flight, samples), flight.inclination)
 
 
 def state(flight: Flight, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The attitude matrix, and in gradiometer axes the tensor, the angular rate and its derivative."""
-    elements, rates, accelerations = (_elements(flight).at(samples, order) for order in (0, 1, 2))
+    elements, rates, accelerations = (_motion(flight, samples, order) for order in (0, 1, 2))
     matrices = _attitude(elements, flight.inclination)
     tensor = _tensor(flight, samples, elements)
     spin = _spin(elements, rates, accelerations, flight.inclination)

@@ -7,7 +7,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block
 from goce_dask.numerics.jit import kernel
 from goce_dask.settings.goce import Gradiometer
-from goce_dask.simulate import shaking
+from goce_dask.simulate import rough, shaking
 from goce_dask.simulate.calibration import stretches
 from goce_dask.simulate.flight import DAY, Flight, state
 from goce_dask.simulate.signals import BLOCK, Samples, Waves, coloured, generator
@@ -26,7 +26,11 @@ def measure(flight: Flight, samples: Samples, *, calibrated: bool) -> Block:
     """The raw accelerations, or those with the shaking matrices applied."""
     _, tensor, rate, acceleration = state(flight, samples)
     drag = _drag(flight).at(samples).T + coloured(flight.seed, "drag", samples, _DRAG_NOISE, _CORNER)
+    if flight.rough:
+        shaking.add_stretches(flight.seed, samples, drag.T, angular=False)
     modes = _ideal(tensor, rate, acceleration, np.ascontiguousarray(drag), _ARMS)
+    if flight.rough:  # before the calibration errors, so that the true calibration leaves just the biases
+        modes += rough.biases(flight.seed, samples)
     time, shakings = samples.nanoseconds, []
     if flight.calibration_errors:
         for rows, share, (m, k, w) in stretches(flight, time, "matrices", "quadratic", "coupling"):
@@ -38,9 +42,13 @@ def measure(flight: Flight, samples: Samples, *, calibrated: bool) -> Block:
         modes += coloured(flight.seed, "accelerometers", samples, _NOISE, _CORNER).reshape(modes.shape)
     if flight.spikes:
         _add_spikes(flight, samples, modes)
+    if flight.rough:
+        rough.add_glitches(flight.seed, samples, modes)
     if calibrated:
         for rows, share, (matrices,) in shakings:
             _apply_shaking(modes[rows], share, matrices)
+    if flight.rough:
+        rough.fill_rows(flight.seed, samples, modes)
     return {"acc_differential": modes[..., :3], "acc_common": modes[..., 3:]}
 
 

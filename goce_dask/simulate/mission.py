@@ -8,14 +8,14 @@ import xarray as xr
 
 from goce_dask.earth import Tides, read_earth_orientation
 from goce_dask.errors import ConfigError
-from goce_dask.numerics.gpstime import SECOND, TimeLike
+from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
 from goce_dask.settings import Config
-from goce_dask.simulate import calibration, gradiometer, trackers
+from goce_dask.simulate import calibration, faults, gradiometer, trackers
 from goce_dask.simulate.field import Gravity, ModelChoice, model_of
 from goce_dask.simulate.flight import ALTITUDES, DAY, Flight, orbit, repeat_altitude, sun_synchronous, truth
 from goce_dask.simulate.series import Maker, check, first_epoch, rows_per_chunk, series, ticks
 
-_GRADIOMETER_PHASE, _GRADIOMETER_STEP = 123_456_789, 999_360_000
+_GRADIOMETER_PHASE, _GRADIOMETER_STEP = 123_456_789, faults.GRADIOMETER_STEP
 _TRACKER_PHASES = (71_000_003, 238_000_019, 411_000_007)
 _THERMOMETER_PHASES = (3 * SECOND, 8 * SECOND, 13 * SECOND)
 _MARGIN = 400 * SECOND  # of the other streams, before and after the gradiometer
@@ -39,6 +39,7 @@ def goce(
     spikes: bool = True,
     outages: bool = True,
     shaking: bool = False,
+    rough: bool = False,
 ) -> xr.DataTree:
     """Simulate GOCE lazily: the input groups of a store, `orbit`, and `truth` at the gradiometer's epochs.
 
@@ -50,7 +51,8 @@ def goce(
 
     `model` is the gravity field: a GravityModel, "kaula" for a seeded field of degree 120, or "j2" for a
     point mass with J2. `tides` adds those of the default settings, none, or the ones given. `shaking` adds
-    the linear and angular accelerations of a calibration shaking, for the whole flight.
+    the linear and angular accelerations of a calibration shaking, for the whole flight. `rough` adds
+    accelerometer biases, and faults that no flag in the data admits to; `goce_faults` lists them.
 
     The attribute `calibration` of `truth` holds the settings of `goce_calibration` as JSON.
     """
@@ -70,7 +72,7 @@ def goce(
     read_earth_orientation().check(np.array([first - _MARGIN, first + duration + _MARGIN]))
     gravity = Gravity.of(model_of(model, int(seed)), tides)
     switches = noise, calibration_errors, spikes, outages
-    flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity, shaking)
+    flight = Flight(int(seed), first, altitude, tilt, interval, *switches, gravity, shaking, rough)
     epochs = ticks(_GRADIOMETER_PHASE, _GRADIOMETER_STEP, duration)
     size = rows_per_chunk(chunk_size, len(epochs))
 
@@ -86,7 +88,7 @@ def goce(
     for i, phase in enumerate(_TRACKER_PHASES):
         reported = "quaternion", "valid", "big_bright_object"
         groups[f"str{i + 1}"] = around(
-            partial(trackers.observe, tracker=i), phase, SECOND // 2, 2 * size, *reported
+            partial(trackers.observe, tracker=i), phase, faults.TRACKER_STEP, 2 * size, *reported
         )
     for i, phase in enumerate(_THERMOMETER_PHASES):
         read = partial(trackers.thermometer, tracker=i)
@@ -112,6 +114,31 @@ def goce_calibration(
     duration, first, interval = _span(days, seed, start, calibration_days)
     flight = Flight(int(seed), first, 0.0, 0.0, interval, False, calibration_errors, False, False)
     return calibration.configuration(flight, duration)
+
+
+def goce_faults(days: float = 1.0, seed: int = 0, *, start: TimeLike = "2010-03-01T00:00:00") -> xr.Dataset:
+    """List the faults that `goce(rough=True)` puts in a flight.
+
+    Parameters
+    ----------
+    days, seed, start
+        As given to `goce`. Its other arguments do not change the faults.
+
+    Returns
+    -------
+    xarray.Dataset
+        One row for each fault that begins within `days`, in order of `time` (GPS). A fault lies on the
+        samples from `time` up to `seconds` later; a bias step then stays. `sensor` is a star tracker such
+        as "str1", an accelerometer's axis such as "a4_z", "trackers", "gradiometer" or "satellite".
+        `size` depends on `kind`: rad for "wild_record", s for "late", both rad/s² and m/s² for "shaking",
+        0 for "frozen" and "outage", and m/s² for "spike", "glitch", "bias_step", "zeros" and "fill_value".
+    """
+    duration, first, _ = _span(days, seed, start, _MAX_DAYS)
+    planned = [fault for day in range(duration // DAY + 1) for fault in faults.of_day(int(seed), day)]
+    begin, end, kind, sensor, size = map(np.array, zip(*planned, strict=True))
+    columns = {"seconds": (end - begin) / SECOND, "kind": kind, "sensor": sensor, "size": size}
+    table = xr.Dataset({n: ("time", v) for n, v in columns.items()}, {"time": to_datetime(first + begin)})
+    return table.isel(time=begin < duration)
 
 
 def _span(days: float, seed: int, start: TimeLike, calibration_days: float) -> tuple[int, int, int]:

@@ -1,6 +1,6 @@
 """What the three star trackers and their thermometers report. `tracker` counts from 0."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import inline, kernel
 from goce_dask.settings.goce import StarTrackers
+from goce_dask.simulate import rough
 from goce_dask.simulate.calibration import stretches
 from goce_dask.simulate.flight import DAY, Flight, Vector, attitude, quaternions
 from goce_dask.simulate.signals import Samples, Waves, generator, normal, uniform
@@ -39,6 +40,11 @@ def thermometer(flight: Flight, samples: Samples, *, tracker: int) -> Block:
 
 
 def observe(flight: Flight, samples: Samples, *, tracker: int) -> Block:
+    sound = partial(_observe, flight, tracker=tracker)
+    return rough.spoil_tracker(flight.seed, samples, tracker, sound) if flight.rough else sound(samples)
+
+
+def _observe(flight: Flight, samples: Samples, *, tracker: int) -> Block:
     time, count = samples.nanoseconds, len(samples)
     chance = uniform(flight.seed, f"tracker {tracker} faults", samples.first, samples.end)
     valid, blinded = np.ones(count, bool), np.zeros(count, bool)
