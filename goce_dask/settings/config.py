@@ -5,13 +5,14 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, get_args
 
 import tomli_w
 from pydantic import ValidationError
 
 from goce_dask import text
-from goce_dask.errors import ConfigError
+from goce_dask.errors import ConfigError, DataError
 from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
@@ -27,6 +28,7 @@ from goce_dask.settings.recovery import Recovery
 
 MAX_BYTES = 64 << 20
 
+_NAME = re.compile(r"[\w-]+")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _NUMBER_LIST = re.compile(r"\[\n([-+.\de,\s]+)\]")
 
@@ -59,14 +61,17 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def load_config(source: ConfigLike = None, *more: ConfigLike) -> Config:
-    """Read settings from TOML files or mappings. A key in a later source replaces the earlier one."""
+    """Read settings from TOML files or mappings. A key in a later source replaces the earlier one.
+
+    A plain name such as "note" or "best" stands for the shipped file, unless a file has that very name.
+    """
     if isinstance(source, Config) and not more:
         return source
     merged: dict[str, Any] = {}
     config = Config()
     for item in (source, *more):
         if isinstance(item, str | os.PathLike):
-            name, values = display(item), _read(item)
+            name, values = display(item), _read(_located(item))
         else:
             name = "the settings"
             values = item.model_dump(exclude_unset=True) if isinstance(item, Config) else dict(item or {})
@@ -86,6 +91,22 @@ def save_config(config: Config, location: Location, comment: str = "", *, overwr
     body = tomli_w.dumps(config.model_dump(exclude_unset=True, exclude_none=True), indent=2)
     rows = _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", body)
     write_bytes(location, (heading + "\n" * bool(heading) + rows).encode(), overwrite=overwrite)
+
+
+def _located(source: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    """The shipped file, for a plain name that is no file's."""
+    name = os.fspath(source)
+    if not _NAME.fullmatch(name) or (os.path.lexists(name) and not os.path.isdir(name)):
+        return source
+    package = Path(__file__).resolve().parents[1]
+    # A wheel has the folder inside the package, and a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    shipped = {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    if name not in shipped:
+        raise DataError(
+            f"{name} does not exist as a file, and the shipped settings are {', '.join(shipped)}."
+        )
+    return shipped[name]
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -81,3 +81,16 @@ def test_bad_settings_name_file_and_cause(tmp_path, content, words):
 def test_a_missing_file(tmp_path):
     with pytest.raises(DataError, match=r"none\.toml does not exist"):
         load_config(tmp_path / "none.toml")
+
+
+def test_shipped_settings_go_by_name_unless_a_file_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "recovery").mkdir()
+    for path in CONFIGS.glob("*.toml"):
+        assert load_config(path.stem) == load_config(path)
+    (tmp_path / "note").write_text("attitude.half_window = 7")
+    assert load_config("note") == load_config({"attitude": {"half_window": 7}})
+    with pytest.raises(DataError, match=r"bets does not exist.*best, calibration, .*note"):
+        load_config("bets")
+    with pytest.raises(DataError, match=r"calibration\.toml does not exist"):
+        load_config("calibration.toml")

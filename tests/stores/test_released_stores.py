@@ -34,3 +34,11 @@ def test_a_later_format_is_refused(work, name, use):
     Store(work / name).set_attrs("", Store(work / name).attrs() | {"format_version": FORMAT_VERSION + 1})
     with pytest.raises(StoreError, match=f"format version {FORMAT_VERSION + 1}"):
         use(work / name)
+
+
+def test_a_run_of_version_0_1_is_not_resumed(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+    before = contents(tmp_path / "reprocessed")
+    with pytest.raises(StoreError, match=r"by version 0\.1.*--overwrite"):
+        commands.reprocess(tmp_path / "simulated", tmp_path / "reprocessed", "note")
+    assert contents(tmp_path / "reprocessed") == before
