@@ -30,7 +30,7 @@ class Synthesized:
     max_degree: int
     epochs: int
     compared: int
-    """The epochs that have a residual and lie at no segment's edge."""
+    """The usable epochs that have a residual."""
     residual: tuple[float, ...]
     """Of each component in 5-100 mHz, in 1/s² per √Hz; NaN if there is too little data."""
 

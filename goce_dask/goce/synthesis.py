@@ -13,6 +13,7 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import Window, core_of, map_series
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.usable import flag_schema, flags_of
 from goce_dask.chunked.variables import REGISTRY, Flag, schema
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, read_earth_orientation
 from goce_dask.earth.fingerprints import fingerprint
@@ -48,10 +49,9 @@ def synthesize(
     source, series = need_level1b(tree)
     if (orbit := group_of(tree, "orbit")) is None:
         raise DataError(f"{name_of(tree)} has no `orbit`. Ingest an orbit, or add the store that holds it.")
-    names = ["attitude", "gravity_gradient", *["flags"] * ("flags" in series)]
     return map_series(
         field,
-        Stream(series, schema(*names), f"`{source}`"),
+        Stream(series, schema("attitude", "gravity_gradient") | flag_schema(series), f"`{source}`"),
         {"orbit": Stream(orbit, schema("position"), "`orbit`")},
         overlap=interpolation.overlap(config.orbit_interpolation),
         output=schema("gravity_gradient", "residual", "position", "flags"),
@@ -114,7 +114,7 @@ class ModelGradients:
         own = core_of(window)
         result = self.along(own["time"], own["attitude"], window.others["orbit"])
         residual = own["gravity_gradient"] - result["gravity_gradient"]
-        flags = flag(~np.isfinite(residual).all(axis=1), Flag.NOT_PROCESSED) | own.get("flags", np.uint16(0))
+        flags = flag(~np.isfinite(residual).all(axis=1), Flag.NOT_PROCESSED) | flags_of(own)
         return {**result, "residual": residual, "flags": flags}
 
 

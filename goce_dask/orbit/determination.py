@@ -19,6 +19,7 @@ from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, lazy_series
 from goce_dask.chunked.timetable import TimeTable
+from goce_dask.chunked.usable import flag_schema
 from goce_dask.chunked.variables import Variable, dims, schema
 from goce_dask.earth import EarthOrientation, GravityModel, frames, read_earth_orientation
 from goce_dask.errors import DataError, DataWarning
@@ -63,8 +64,8 @@ def determine_orbit(
     config = load_config(config)
     settings = config.orbit_determination
     _, series = need_level1b(tree)
-    names = ["gravity_gradient", "attitude", *["flags"] * ("flags" in series)]
-    l1b = Stream(series, schema(*names, *["acc_common"] * settings.measured_acceleration), "`l1b`")
+    names = ["gravity_gradient", "attitude", *["acc_common"] * settings.measured_acceleration]
+    l1b = Stream(series, schema(*names) | flag_schema(series), "`l1b`")
     rows = list(pairwise(_cuts(l1b, settings.arc_length, start, stop)))
     every = max(round(settings.step / usual_step(l1b)), 1)
     field = model.truncate(max(settings.dynamics_degree, settings.gradient_degree))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.variables import Flag
+from goce_dask.chunked.usable import left_out, usable
 from goce_dask.earth import EarthOrientation, GravityModel, frames
 from goce_dask.earth.derivatives import differentiate
 from goce_dask.earth.functionals import Functional
@@ -17,8 +17,6 @@ from goce_dask.settings.orbit import OrbitDetermination
 STATE, THRUST, BIAS, DRIFT, PERIODIC = slice(0, 6), 6, slice(7, 13), slice(13, 19), slice(19, 43)
 """Where each kind lies among the unknowns. Periodic are cos u, sin u, cos 2u and sin 2u, six of each."""
 ORBITAL, LINEAR, SIZE = slice(0, 7), slice(7, 43), 43
-
-_LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE | Flag.OUTLIER)
 
 
 class GradientField:
@@ -66,11 +64,9 @@ class Arc:
         orientation: EarthOrientation,
     ) -> "Arc":
         """From each `every`th row of a block."""
-        length = np.linalg.norm(l1b["attitude"], axis=1, keepdims=True)
+        length = np.linalg.norm(left_out(l1b["attitude"], usable(l1b)), axis=1, keepdims=True)
         good = np.isfinite(length) & (length > 0)
         unit = np.where(good, l1b["attitude"] / np.where(good, length, 1), [1.0, 0, 0, 0])
-        if "flags" in l1b:
-            good &= l1b["flags"][:, np.newaxis] & _LEFT_OUT == 0
         measured = None
         if settings.measured_acceleration:
             body = np.where(good, l1b["acc_common"].mean(axis=1), np.nan)

@@ -13,7 +13,8 @@ from goce_dask.chunked.segments import segments, usable_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, regular_epochs
 from goce_dask.chunked.timetable import GAP_FACTOR
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.usable import SIGNAL_BRIDGE, bridged, flag_schema, left_out, usable
+from goce_dask.chunked.variables import schema
 from goce_dask.earth import GravityModel, Tides, terrestrial_to_gradiometer
 from goce_dask.errors import ConfigError, DataError
 from goce_dask.goce.synthesis import ModelGradients
@@ -29,7 +30,6 @@ OUTPUT = schema("residual", "earth_attitude", "position", "velocity")
 _FREQUENCY_PER_DEGREE = 2.05e-4  # Hz: once per revolution at 200 km, and once per day, with room to spare
 _RIPPLE = 120  # dB
 _POINTS = 8
-_LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE)
 
 
 def gradient_observations(
@@ -46,8 +46,9 @@ def gradient_observations(
     """`residual` with the state and attitude that it refers to, from `l1b` or `esa_l1b` and `orbit`. Lazy.
 
     Faster data are brought to `recovery.gradients.step` by a low-pass that leaves the signal up to
-    `max_degree` as it is, to 1e-6. Segment edges and epochs with no orbit are NaN. No tides are taken off
-    a group whose attribute `tides` is "none".
+    `max_degree` as it is, to 1e-6. Spoiled epochs are left out. The residual is bridged across a few of
+    them, and is NaN across more, or with no orbit. No tides are taken off a group whose
+    attribute `tides` is "none".
     """
     config = load_config(config)
     if (found := find_level1b(tree)) is None or (orbit := group_of(tree, "orbit")) is None:
@@ -55,7 +56,7 @@ def gradient_observations(
     _, series = found
     if series.attrs.get("tides") == "none":
         tides = Tides(sun_and_moon=False, solid_earth=False, pole=False)
-    l1b = Stream(series, schema("gravity_gradient", "attitude", *["flags"] * ("flags" in series)), "`l1b`")
+    l1b = Stream(series, schema("gravity_gradient", "attitude") | flag_schema(series), "`l1b`")
     step, wanted = usual_step(l1b), config.recovery.gradients.step
     epochs, taps = l1b, None
     if wanted > GAP_FACTOR * step:
@@ -69,7 +70,7 @@ def gradient_observations(
         kernel,
         epochs,
         {"orbit": interpolation.orbit_stream(orbit)} | ({} if taps is None else {"l1b": l1b}),
-        overlap=reach + interpolation.overlap(config.orbit_interpolation),
+        overlap=reach + SIGNAL_BRIDGE + interpolation.overlap(config.orbit_interpolation),
         output=OUTPUT,
         chunk_size=chunk_size or ceil(131_072 * step / usual_step(epochs)),
         start=start,
@@ -100,7 +101,7 @@ class _Reduce:
         own, orbit = core_of(window), window.others["orbit"]
         time = own["time"]
         if self.taps is None:
-            residual, attitude = self._residual(own, orbit), own["attitude"].copy()
+            residual, attitude = (it[window.core] for it in self._usable(window.epochs, orbit))
         else:
             residual, attitude = self._thinned(time, window.others["l1b"], orbit, self.taps)
         normalise_rows(attitude)
@@ -113,23 +114,24 @@ class _Reduce:
             **interpolation.state_at(time, orbit, self.field.interpolation),
         }
 
-    def _residual(self, l1b: Block, orbit: Block) -> np.ndarray:
-        model = self.field.along(l1b["time"], l1b["attitude"], orbit)["gravity_gradient"]
-        residual = l1b["gravity_gradient"] - model
-        if "flags" in l1b:
-            residual[l1b["flags"] & _LEFT_OUT > 0] = np.nan
-        return residual
+    def _usable(self, l1b: Block, orbit: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The residual and the attitude, from the usable epochs alone."""
+        time, good = l1b["time"], usable(l1b)
+        attitude = left_out(l1b["attitude"], good)
+        residual = l1b["gravity_gradient"] - self.field.along(time, attitude, orbit)["gravity_gradient"]
+        attitude = make_continuous(attitude, usable_rows(time, attitude))
+        return bridged(time, residual, good, SIGNAL_BRIDGE), bridged(time, attitude, good, SIGNAL_BRIDGE)
 
     def _thinned(
         self, time: np.ndarray, l1b: Block, orbit: Block, taps: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        full, half = self._residual(l1b, orbit), len(taps) // 2
-        known, residual = usable_rows(l1b["time"], full), np.full((len(time), 6), np.nan)
+        (full, attitude), half = self._usable(l1b, orbit), len(taps) // 2
+        known, residual = usable_rows(l1b["time"], full, attitude), np.full((len(time), 6), np.nan)
         for segment in segments(l1b["time"], known, self.max_gap, self.step):
             if len(segment) >= len(taps) + _POINTS:
                 smooth = signal.oaconvolve(segment.bridge(full), taps[:, np.newaxis], "valid", axes=0)
                 times = segment.time[half:-half]
                 rows = slice(np.searchsorted(time, times[0]), np.searchsorted(time, times[-1], "right"))
                 residual[rows] = lagrange.interpolate(times, smooth, time[rows], _POINTS)
-        turning = make_continuous(l1b["attitude"], known)[known]
+        turning = attitude[known]
         return residual, lagrange.interpolate(l1b["time"][known], turning, time, 4, max_gap=self.max_gap)

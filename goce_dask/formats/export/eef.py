@@ -13,6 +13,7 @@ from goce_dask.chunked.blocks import Block, at_times, between, take
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.timetable import GAP_FACTOR
+from goce_dask.chunked.usable import as_checks
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.export.eef_header import KIND, header, product_name
@@ -29,7 +30,6 @@ _DATA_SETS = {
 }
 _MODES = schema("acc_common", "acc_differential")
 _QUALITY = next(field for field in _DATA_SETS["EGG_GGT"] if field.optional)
-_CHECKS = {"acc_ncm": Flag.COMMON_MODE, "ggt": Flag.TRACE}
 _UNITS = {"m s-2": "m/s^2", "rad s-2": "rad/s^2", "rad s-1": "rad/s", "s-2": "1/s^2"}
 DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 _OPENING = DECLARATION + b"<Earth_Explorer_File>\n"
@@ -106,9 +106,7 @@ def _complete(block: Block) -> Block:
         keep &= block["flags"] & Flag.NOT_PROCESSED.value == 0
     block = take(block, keep)
     if "flags" in block and _QUALITY.name not in block:
-        checks = _QUALITY.variable.extra["checks"].split()
-        failed = block["flags"][:, None] & np.array([_CHECKS.get(check, 0) for check in checks])
-        block[_QUALITY.name] = (failed != 0).astype(np.uint8)
+        block[_QUALITY.name] = as_checks(block["flags"])
     if "attitude" in block:
         block["rotation"] = to_matrix(block["attitude"]).swapaxes(1, 2)
     return block

@@ -13,18 +13,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.ndimage import maximum_filter1d
 
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import relative, widened
 from goce_dask.chunked.spectra import Welch
-from goce_dask.chunked.variables import Flag
+from goce_dask.chunked.usable import SPECTRAL_BRIDGE, bridged, usable
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
 from goce_dask.goce import angular_rates, attitude, chain
 from goce_dask.goce.estimation.parameters import slopes_of_squares
 from goce_dask.goce.gradients import gradients
 from goce_dask.numerics import lagrange, splines
 from goce_dask.numerics.gpstime import SECOND
+from goce_dask.numerics.quaternions import make_continuous, normalise_rows
 from goce_dask.orbit.interpolation import state_at
 
 MODES, SQUARES, ANGULAR, SYMMETRIC, RATES = (
@@ -41,7 +43,7 @@ FLOOR = 1e-28  # a density far below any instrument's, for noise-free data
 # The share of each pair in the drag along each axis. The less sensitive axes are 14 y, 25 z and 36 y.
 _DRAG = np.array([[1 / 3, 0, 1 / 2], [1 / 3, 1, 0], [1 / 3, 0, 1 / 2]])
 _ORBIT_FREQUENCY = 2e-4  # Hz, at most: the frequency along the track of each degree of the field
-_LEFT_OUT = np.uint16(Flag.NOT_PROCESSED | Flag.SEGMENT_EDGE)
+_TURNING = slice(SIGNALS + 6, SIGNALS + 9)  # the conditions on the angular acceleration
 _AT_ONCE = 7  # channels to transform, so that the stretches stay small
 _GROSS = 10.0  # times the typical power
 _OUTLYING = 3.0  # times the expected mean square
@@ -175,34 +177,50 @@ class Conditions:
     def _channels(self, window: Window) -> Block:
         """Across the core: `time`, the signals and residuals (NaN where unusable), and the measured modes.
 
-        Epochs inside short gaps are kept. The trackers' noise, twice differentiated, cancels only in an
-        unbroken series, and bridging it afterwards would swamp the low frequencies.
+        Epochs inside short gaps are kept.
         """
         config, rows = self.chain.config, window.core.stop - window.core.start
         weights, parts = attitude.Weights.of(config, window.step), []
-        for segment, own, data in self.chain.segments(window, np.zeros(rows, np.uint16)):
-            near = widened(own, 2 * splines.REACH, len(segment))
+        for segment, own, data in self.chain.segments(window):
+            near = widened(own, 2 * splines.REACH + round(SPECTRAL_BRIDGE / window.step), len(segment))
             l1b = self.chain.finish(data, near, window.step, weights)
-            values = self._evaluate(l1b, window.others["orbit"])
-            unusable = (l1b["flags"] & _LEFT_OUT > 0) | np.isnan(values["channels"].sum(axis=1))
-            values["channels"][unusable] = np.nan
+            values = self._usable(l1b, window.others["orbit"])
             parts.append(take({**values, "time": l1b["time"]}, relative(own, near)))
         widths = {"channels": RESIDUALS.stop, "modes": 18}
         return join(
             parts or [{"time": np.empty(0, np.int64)} | {k: np.empty((0, n)) for k, n in widths.items()}]
         )
 
+    def _usable(self, l1b: Block, orbit: Block) -> Block:
+        """The channels and modes of the usable epochs, bridged across short holes and NaN in long ones.
+
+        The trackers' noise, twice differentiated, cancels only in an unbroken series, and bridging it
+        afterwards would swamp the low frequencies. So their attitude is bridged first.
+        """
+        time, good = l1b["time"], usable(l1b)
+        values = {
+            name: bridged(time, it, good, SPECTRAL_BRIDGE) for name, it in self._evaluate(l1b, orbit).items()
+        }
+        tracked = bridged(time, make_continuous(l1b["tracker_attitude"], good), good, SPECTRAL_BRIDGE)
+        lost = np.isnan(tracked[:, 0])
+        tracked[lost] = l1b["tracker_attitude"][lost]  # the spline needs numbers; its reach is dropped below
+        normalise_rows(tracked)
+        channels = values["channels"]
+        channels[:, _TURNING] -= splines.differentiate(time, angular_rates.rates_of_attitude(time, tracked))
+        channels[maximum_filter1d(lost, 2 * splines.REACH + 1) | np.isnan(channels.sum(axis=1))] = np.nan
+        return values
+
     def _evaluate(self, l1b: Block, orbit: Block) -> Block:
+        """All but the trackers' angular acceleration, which is yet to be taken off."""
         time, rates, common = l1b["time"], l1b["angular_rate"], l1b["acc_common"]
         arms = np.array(self.chain.config.gradiometer.arm_lengths)
         axes = terrestrial_to_gradiometer(time, l1b["attitude"], self.orientation)
         whole, long = (rotate_tensor(tensor, axes) for tensor in self._model_gradients(time, orbit))
         felt = angular_rates.euler_acceleration(l1b["acc_differential"], arms)
-        seen = splines.differentiate(time, angular_rates.rates_of_attitude(time, l1b["tracker_attitude"]))
 
         channels = np.empty((len(time), RESIDUALS.stop), order="F")
         residuals = channels[:, RESIDUALS]
-        residuals[:, :6], residuals[:, 6:9] = l1b["gravity_gradient"] - whole, felt - seen
+        residuals[:, :6], residuals[:, 6:9] = l1b["gravity_gradient"] - whole, felt
         residuals[:, 9:] = (common[:, 1:] - common[:, :1]).reshape(-1, 6)
         channels[:, SYMMETRIC] = long - gradients(np.zeros_like(common), rates, arms)
         channels[:, RATES], channels[:, ANGULAR] = rates, l1b["angular_acceleration"]

@@ -13,7 +13,8 @@ from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window, core_of, map_s
 from goce_dask.chunked.segments import flat, runs, usable_rows
 from goce_dask.chunked.streams import Stream, regular_epochs
 from goce_dask.chunked.timetable import GAP_FACTOR
-from goce_dask.chunked.variables import Flag, Variable, dims, schema
+from goce_dask.chunked.usable import flag_schema, left_out, usable
+from goce_dask.chunked.variables import Variable, dims, schema
 from goce_dask.earth import EarthOrientation, read_earth_orientation, terrestrial_to_gradiometer
 from goce_dask.errors import UsageError
 from goce_dask.numerics import lagrange
@@ -39,10 +40,9 @@ def surface_forces(
     """Earth-fixed `surface_acceleration`, from `attitude` and `acceleration` or `acc_common`. Lazy."""
     config = load_config(config)
     names = ["acc_common" if "acc_common" in series.data_vars else "acceleration", "attitude"]
-    names += ["flags"] * ("flags" in series.data_vars)
     return map_series(
         partial(_rotate, config.energy, read_earth_orientation(config.earth.orientation_file)),
-        Stream(series, schema(*names), "`accelerometer`"),
+        Stream(series, schema(*names) | flag_schema(series), "`accelerometer`"),
         overlap=0,
         output=FORCES,
         chunk_size=chunk_size,
@@ -53,10 +53,8 @@ def _rotate(settings: Energy, orientation: EarthOrientation, window: Window) -> 
     own = core_of(window)
     measured = own["acc_common"].mean(axis=1) if "acc_common" in own else own["acceleration"]
     body = np.add(settings.accelerometer_bias, measured * settings.accelerometer_scale)
-    length = np.linalg.norm(own["attitude"], axis=1)
+    length = np.linalg.norm(left_out(own["attitude"], usable(own)), axis=1)
     good = np.isfinite(length) & (length > 0)
-    if "flags" in own:
-        good &= own["flags"] & Flag.NOT_PROCESSED.value == 0
     result = np.full_like(body, np.nan)
     if good.any():
         unit = own["attitude"][good] / length[good, np.newaxis]
