@@ -1,6 +1,6 @@
 """`demo` and `reprocess`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import isnan
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +11,9 @@ from goce_dask.cli.application import app, execution, say, settings
 
 if TYPE_CHECKING:
     from goce_dask.commands.level1b import Reprocessed
+    from goce_dask.report import Summary
+
+_EVENTS_SHOWN = 8
 
 
 @app.command()
@@ -66,6 +69,7 @@ def _close(result: "Reprocessed", store: str) -> None:
         "output": f"{display(store)}, group l1b",
         "chunks": f"{chunks.computed} computed, {chunks.kept + chunks.moved} already done",
         "epochs": f"{summary.epochs:,}",
+        "usable": f"{summary.usable:,}",
         "segments": f"{summary.segments:,}",
         "flags": flagged or "none",
         "trace noise": figures([summary.trace_noise * 1e12], [""], "mE/sqrt(Hz) in 5-100 mHz"),
@@ -79,8 +83,38 @@ def _close(result: "Reprocessed", store: str) -> None:
         lines["  attitude"] = figures(
             [value * 1e6 for value in summary.attitude_error], "xyz", "microrad RMS"
         )
-    for label, text in lines.items():
+    for label, text in [*lines.items(), *_against_esa(summary), *_events(summary)]:
         say(f"{label:<20} {text}")
+
+
+def _against_esa(summary: "Summary") -> Iterator[tuple[str, str]]:
+    from goce_dask.chunked.variables import LABELS
+    from goce_dask.report.differences import SHOWN
+
+    for name, found in summary.against_esa.items():
+        label, unit, scale = SHOWN[name]
+        unit, axes = unit.replace("µ", "micro"), LABELS["component" if name == "gravity_gradient" else "axis"]
+        yield "difference from ESA", f"{label}, at {found.epochs:,} epochs that are usable in both"
+        if found.epochs:
+            yield "  in 5-100 mHz", figures([it * scale for it in found.in_band], axes, f"{unit}/sqrt(Hz)")
+            yield "  below 5 mHz", figures([it * scale for it in found.below_band], axes, f"{unit}/sqrt(Hz)")
+            yield "  RMS", figures([it * scale for it in found.rms], axes, unit)
+
+
+def _events(summary: "Summary") -> Iterator[tuple[str, str]]:
+    from goce_dask.report.events import describe
+
+    if (counts := summary.event_counts) is None:
+        return
+    total = sum(counts.values())
+    yield "screening events", f"{total:,}" if total else "none"
+    for sensor in dict.fromkeys(sensor for sensor, _ in counts):
+        yield f"  {sensor}", ", ".join(f"{kind} {n:,}" for (it, kind), n in counts.items() if it == sensor)
+    for event in sorted(summary.events[:_EVENTS_SHOWN], key=lambda event: event.start):
+        start, *words, action = describe(event)
+        yield f"  {start}", f"{', '.join(filter(None, words))}: {action}"
+    if total > _EVENTS_SHOWN:
+        yield "", f"and {total - _EVENTS_SHOWN:,} more: see the report, or goce.list_events in Python"
 
 
 def figures(values: Sequence[float], labels: Sequence[str], unit: str) -> str:

@@ -1,5 +1,6 @@
 """`goce-dask reprocess`."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -11,8 +12,8 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.store import group_of, open_group, open_store
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.writer import Written, write
-from goce_dask.errors import DataError
-from goce_dask.goce import chain
+from goce_dask.errors import DataError, DataWarning
+from goce_dask.goce import chain, check_conventions
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
 from goce_dask.goce.stage import GOCE_SECTIONS
 from goce_dask.locations import Location
@@ -20,7 +21,7 @@ from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.report import Summary, summarize
 from goce_dask.settings import ConfigLike, load_config
 
-_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, "truth")
+_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, "truth", "esa_l1b")
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def reprocess(
     raw = open_store(store, groups=_INPUTS, storage_options=storage_options)
     with Runner(**execution):
         with source.faults():
+            check_conventions(raw, config, start=start, stop=stop)
             l1b = chain.reprocess(raw, config, start=start, stop=stop, chunk_size=chunk_size)
             epochs = l1b.attrs["source_group"]
             reach = chain.overlap(config, usual_step(Stream(raw[epochs], {}, epochs)))  # type: ignore[arg-type]
@@ -65,11 +67,14 @@ def reprocess(
             )
         written = write(target, {"l1b": l1b}, recipe, overwrite=overwrite)
         with target.faults():
-            summary = summarize(open_group(target, "l1b"), group_of(raw, "truth"), config)
+            truth, esa = group_of(raw, "truth"), group_of(raw, "esa_l1b")
+            summary = summarize(open_group(target, "l1b"), truth, config, esa_l1b=esa)
     if summary.flags["not_processed"] == summary.epochs:
         raise DataError(
             f"{source.name}: none of the {summary.epochs} epochs could be processed; "
             f"{summary.flags['no_star_tracker']} have no star tracker and {summary.flags['outlier']} are "
             f"outliers. Compare the groups' time spans with `goce-dask info`. The flags are in {target.name}."
         )
+    for message in summary.warnings:
+        warnings.warn(f"{target.name}: {message}", DataWarning, stacklevel=2)
     return Reprocessed(written, summary)

@@ -16,12 +16,17 @@ from goce_dask.goce.misalignment import adjust_misalignment
 from goce_dask.goce.outliers import remove_outliers
 from goce_dask.goce.quality import check_quality
 from goce_dask.goce.resampling import resample_star_trackers
+from goce_dask.goce.screening.events import list_events
+from goce_dask.goce.screening.conventions import check_conventions
+from goce_dask.goce.screening.accelerometers import screen_accelerations
+from goce_dask.goce.screening.trackers import screen_star_trackers
 from goce_dask.goce.synthesis import synthesize
 
 __all__ = [
     "adjust_misalignment",
     "calibrate_science",
     "calibrate_shaking",
+    "check_conventions",
     "check_quality",
     "combine_star_trackers",
     "estimate_science_calibration",
@@ -29,11 +34,14 @@ __all__ = [
     "estimate_star_trackers",
     "gradiometer_angular_acceleration",
     "gravity_gradients",
+    "list_events",
     "reconstruct_angular_rates",
     "reconstruct_attitude",
     "remove_outliers",
     "reprocess",
     "resample_star_trackers",
+    "screen_accelerations",
+    "screen_star_trackers",
     "star_tracker_rates",
     "synthesize",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from goce_dask.chunked.store import Tree
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.report import calibration, grace, gravity, level1b, orbits
+from goce_dask.report import calibration, events, grace, gravity, level1b, orbits
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section
 from goce_dask.report.provenance import provenance
@@ -17,6 +17,7 @@ SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
     level1b.noise,
     level1b.trackers,
     level1b.flags,
+    events.events,
     calibration.stored_parameters,
     calibration.stored_spectra,
     calibration.stored_trackers,

@@ -15,14 +15,15 @@ from goce_dask.chunked.segments import segments, usable_rows
 from goce_dask.chunked.spectra import BAND, Welch
 from goce_dask.chunked.store import Tree, group_of
 from goce_dask.chunked.streams import Stream, time_range
+from goce_dask.chunked.usable import SIGNAL_BRIDGE, SPECTRAL_BRIDGE, bridged, flag_schema, left_out, usable
 from goce_dask.chunked.variables import LABELS, schema
 from goce_dask.orbit import interpolation
 from goce_dask.orbit.sources import SOURCES
 from goce_dask.report import figures
 from goce_dask.report.context import Context
+from goce_dask.report.differences import Difference, ratio, usable_spectrum
 from goce_dask.report.page import Section, Table
-from goce_dask.report.statistics import Difference, ratio
-from goce_dask.report.summary import LEFT_OUT, add_sums
+from goce_dask.report.summary import add_sums
 from goce_dask.settings.earth import OrbitInterpolation
 
 if TYPE_CHECKING:
@@ -53,11 +54,12 @@ def residuals(tree: Tree, context: Context) -> Section | None:
 
 
 def measure_residuals(model: xr.Dataset, context: Context) -> Difference:
-    """The spectrum and RMS of `residual`, without segment edges."""
+    """The spectrum and RMS of `residual`, at the usable epochs."""
     stream = Stream(model, schema("residual", "flags"), "`model`")
     first, end = stream.span(context.start, context.stop)
     welch = Welch.fitting(end - first, usual_step(stream))
-    partials = _windows(partial(_residual_sums, welch, _span(context)), stream, {}, welch.overlap, context)
+    overlap = welch.overlap + SPECTRAL_BRIDGE
+    partials = _windows(partial(_residual_sums, welch, _span(context)), stream, {}, overlap, context)
     sums = current_runner().reduce(partials, add_sums, "residuals")
     rms = np.sqrt(ratio(sums["squares"], sums["epochs"]))
     return Difference(sums["spectrum"], {"residual": rms}, {"residual": sums["epochs"]})
@@ -77,14 +79,14 @@ def _windows(kernel: Any, stream: Stream, others: dict[str, Stream], overlap: fl
 
 def _wanted(window: Window, span: tuple[float, float]) -> np.ndarray:
     time = window.epochs["time"]
-    return (time >= span[0]) & (time < span[1]) & (window.epochs.get("flags", 0) & LEFT_OUT == 0)
+    return (time >= span[0]) & (time < span[1]) & usable(window.epochs)
 
 
 def _residual_sums(welch: Welch, span: tuple[float, float], window: Window) -> dict[str, Any]:
     values, good = window.epochs["residual"], _wanted(window, span)
     own = values[window.core][good[window.core]]
     return {
-        "spectrum": welch.spectrum(window, values, good),
+        "spectrum": usable_spectrum(welch, window, values, good),
         "squares": (own**2).sum(axis=0),
         "epochs": len(own),
     }
@@ -115,7 +117,7 @@ def measure_map(tree: Tree, context: Context) -> np.ndarray | None:
         series = next((it for it in groups if it is not None and "gravity_gradient" in it), None)
         if series is None or orbit is None:
             return None
-        stream = Stream(series, schema("gravity_gradient", *["flags"] * ("flags" in series)), "`l1b`")
+        stream = Stream(series, schema("gravity_gradient") | flag_schema(series), "`l1b`")
         others["orbit"] = Stream(orbit, schema("position"), "`orbit`")
     first, end = stream.span(context.start, context.stop)
     step = usual_step(stream)
@@ -123,7 +125,7 @@ def measure_map(tree: Tree, context: Context) -> np.ndarray | None:
         return None
     days = (end - first) * step / 86400
     kernel = _MapSums(60 if days < 8 else 90 if days < 25 else 180, _span(context))
-    overlap = max(1.01 * _REACH + 2 * _BRIDGED_STEPS * step, interpolation.overlap(_ORBIT))
+    overlap = max(1.01 * _REACH + 2 * _BRIDGED_STEPS * step + SIGNAL_BRIDGE, interpolation.overlap(_ORBIT))
     return current_runner().reduce(_windows(kernel, stream, others, overlap, context), add, "map")
 
 
@@ -148,19 +150,21 @@ class _MapSums:
 
     def __call__(self, window: Window) -> np.ndarray:
         epochs, time = window.epochs, window.epochs["time"]
-        values = epochs["gravity_gradient"][:, 2:3].copy()
+        wanted = _wanted(window, self.span)
+        values = left_out(epochs["gravity_gradient"][:, 2:3], wanted)
         if "residual" in epochs:
             values = np.column_stack([values[:, 0] + epochs["residual"][:, 2], epochs["residual"][:, 2]])
             position = epochs["position"][window.core]
         else:
             position = interpolation.state_at(time[window.core], window.others["orbit"], _ORBIT)["position"]
-        known = _wanted(window, self.span) & usable_rows(time, values)
+        values = bridged(time, values, wanted, SIGNAL_BRIDGE)
+        known = usable_rows(time, values)
         filtered = np.full(values.shape, np.nan)
         for segment in segments(time, known, _BRIDGED_STEPS * window.step, window.step):
-            bridged = segment.bridge(values)
-            filtered[segment.rows[segment.known]] = band_pass(bridged, window.step)[segment.known]
+            whole = segment.bridge(values)
+            filtered[segment.rows[segment.known]] = band_pass(whole, window.step)[segment.known]
         filtered = filtered[window.core]
-        good = np.isfinite(filtered[:, 0]) & np.isfinite(position).all(axis=1)
+        good = wanted[window.core] & np.isfinite(filtered[:, 0]) & np.isfinite(position).all(axis=1)
         x, y, z = position[good].T
         row = np.minimum((np.arctan2(z, np.hypot(x, y)) / np.pi + 0.5) * self.rows, self.rows - 1).astype(int)
         column = ((np.arctan2(y, x) / np.pi + 1) * self.rows).astype(int) % (2 * self.rows)

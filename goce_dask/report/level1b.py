@@ -8,11 +8,10 @@ from goce_dask.chunked.variables import LABELS
 from goce_dask.numerics.gpstime import SECOND, iso
 from goce_dask.report import figures
 from goce_dask.report.context import Context
+from goce_dask.report.differences import SHOWN
 from goce_dask.report.page import Section, Table, cell
 from goce_dask.report.statistics import TRACKER_REACH
 from goce_dask.report.timeline import DAY, duration
-
-_RMS = {"angular_rate": ("angular rate (nrad/s)", 1e9), "attitude": ("attitude (µrad)", 1e6)}
 
 
 def overview(tree: Tree, context: Context) -> Section | None:
@@ -24,6 +23,8 @@ def overview(tree: Tree, context: Context) -> Section | None:
     headlines["Gaps"] = f"{gaps.count:,} ({duration(gaps.missing.sum())})" if gaps.count else "none"
     if it.flags:
         headlines["Processed"] = _percent(epochs - it.flags["not_processed"].sum(), epochs)
+    if it.flags or it.usable < epochs:
+        headlines["Usable"] = _percent(it.usable, epochs)
     if it.variable == "gravity_gradient":
         level = float(it.spectrum.in_band()[-1]) * 1e12
         headlines["Trace in 5–100 mHz"] = "too little data" if isnan(level) else f"{cell(level)} mE/√Hz"
@@ -31,6 +32,8 @@ def overview(tree: Tree, context: Context) -> Section | None:
         text += " This is input only. For gradients, run goce-dask reprocess and report on its output."
     if not isnan(it.star_tracker_sigma):
         headlines["Star tracker σ₀"] = f"{cell(it.star_tracker_sigma * 1e6)} µrad"
+    if "esa_l1b" in it.differences and (warning := it.differences["esa_l1b"].warning()):
+        text += f"\n\nWarning: {warning}"
     return Section("Overview", text, headlines=headlines)
 
 
@@ -107,17 +110,19 @@ def _against(context: Context, reference: str, title: str) -> Section | None:
         return None
     if not (epochs := max(difference.epochs.values())):
         return Section(title, f"The groups {it.group} and {reference} have no usable epoch in common.")
-    plots, tables = [], []
-    if difference.spectrum is not None:
-        gradients = [["RMS (mE)", *difference.rms["gravity_gradient"] * 1e12]]
-        if difference.spectrum.count:
-            plots.append(figures.plot_differences(it, reference))
-            gradients.insert(0, ["5–100 mHz (mE/√Hz)", *difference.spectrum.in_band() * 1e12])
-        tables.append(Table(["gradients", *LABELS["component"]], gradients))
-    rms = difference.rms
-    if rows := [[label, *rms[name] * scale] for name, (label, scale) in _RMS.items() if name in rms]:
-        tables.append(Table(["RMS", *LABELS["axis"]], rows))
-    return Section(title, f"Group {it.group} less {reference}, at {epochs:,} common epochs.", plots, tables)
+    drawn = difference.spectrum is not None and difference.spectrum.count
+    tables = []
+    for name, found in difference.comparisons().items():
+        label, unit, scale = SHOWN[name]
+        levels = {
+            f"5–100 mHz ({unit}/√Hz)": found.in_band,
+            f"below 5 mHz ({unit}/√Hz)": found.below_band,
+            f"RMS ({unit})": found.rms,
+        }
+        rows = [[row, *(value * scale for value in values)] for row, values in levels.items()]
+        tables.append(Table([label, *LABELS["component" if name == "gravity_gradient" else "axis"]], rows))
+    text = f"Group {it.group} less {reference}, at {epochs:,} common epochs that are usable in both."
+    return Section(title, text, [figures.plot_differences(it, reference)] if drawn else [], tables)
 
 
 def _time(nanoseconds: int) -> str:

@@ -8,19 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from goce_dask.chunked.blocks import Block, at_times
+from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import Window, core_of, map_windows, usual_step
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.spectra import BAND, Spectrum, Welch
 from goce_dask.chunked.store import Tree, group_of
 from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.usable import SPECTRAL_BRIDGE, bridged, flag_schema, left_out, usable
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.errors import DataError
-from goce_dask.goce.combination import sigma_of, variance_sums
+from goce_dask.goce.combination import sigma_of
 from goce_dask.goce.resampling import TRACKERS
+from goce_dask.goce.screening.events import Tally, event_schema
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_nanoseconds
-from goce_dask.numerics.quaternions import small_angles
-from goce_dask.report.summary import COMPARED, LEFT_OUT, add_sums
+from goce_dask.report.differences import (
+    COMPARED,
+    Difference,
+    difference_sums,
+    ratio,
+    reference_stream,
+    spectral_bridge,
+)
+from goce_dask.report.summary import add_sums, usable_variance
 from goce_dask.report.timeline import DAY, HOUR, Bins, Gaps
 
 _SOURCES = {
@@ -33,17 +42,6 @@ _REFERENCES = ("esa_l1b", "truth")
 _TIME_BINS, _NOISE_BINS = 480, 4000
 TRACKER_REACH = 2
 """Seconds from an epoch within which a raw tracker sample counts as available."""
-
-
-@dataclass(frozen=True)
-class Difference:
-    """A series less a reference, at the epochs that both have. SI units."""
-
-    spectrum: Spectrum | None
-    """Of the six gradient components."""
-    rms: dict[str, np.ndarray]
-    """By variable; `attitude` as angles about the three axes."""
-    epochs: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,10 @@ class Statistics:
     gaps: Gaps
     star_tracker_sigma: float
     differences: dict[str, Difference]
+    usable: int = 0
+    """The number of epochs with no spoiling flag."""
+    events: Tally | None = None
+    """None if the group was not screened."""
 
 
 def measure(
@@ -79,13 +81,12 @@ def measure(
         return None
     others = {}
     for name in _REFERENCES:
-        if name != group and (reference := group_of(tree, name)) is not None:
-            common = [it for it in COMPARED if it in reference and it in series]
-            if common:
-                others[name] = Stream(reference, schema(*common), name)
-    names = {variable, *(it for other in others.values() for it in other.variables)}
-    names |= {it for it in ("flags", "trackers", "tracker_misfit") if it in series}
-    stream = Stream(series, schema(*sorted(names)), group)
+        if name != group and (reference := reference_stream(series, group_of(tree, name), name)):
+            others[name] = reference
+    sizes = {name: other.size for name, other in others.items()}
+    names = {variable, *(it for other in others.values() for it in COMPARED if it in other.variables)}
+    names |= {it for it in ("trackers", "tracker_misfit") if it in series}
+    stream = Stream(series, schema(*sorted(names)) | flag_schema(series) | event_schema(series), group)
     if "trackers" not in names:
         for name in TRACKERS:
             if (tracker := group_of(tree, name)) is not None:
@@ -104,8 +105,9 @@ def measure(
         Welch.fitting(end - row, step),
         Bins.covering(first, last, _TIME_BINS, round(step * SECOND)),
         Bins.covering(first, last, _NOISE_BINS, DAY if last - first > 4 * DAY else HOUR),
+        {name: Welch.fitting(min(end - row, size), step) for name, size in sizes.items()},
     )
-    overlap = kernel.welch.overlap + TRACKER_REACH
+    overlap = kernel.welch.overlap + SPECTRAL_BRIDGE + TRACKER_REACH
     partials = map_windows(
         kernel, stream, others, overlap=overlap, chunk_size=chunk_size, start=start, stop=stop
     )
@@ -113,11 +115,6 @@ def measure(
 
     def part(kind: str) -> dict[str, Any]:
         return {key[1]: value for key, value in sums.items() if isinstance(key, tuple) and key[0] == kind}
-
-    def difference(name: str) -> Difference:
-        counts = part(f"{name} epochs")
-        rms = {it: np.sqrt(ratio(squares, counts[it])) for it, squares in part(f"{name} squares").items()}
-        return Difference(sums.get(f"{name} spectrum"), rms, counts)
 
     return Statistics(
         group,
@@ -131,13 +128,10 @@ def measure(
         part("tracker"),
         sums["gaps"],
         sigma_of(sums.get("variance", np.zeros(2))),
-        {name: difference(name) for name in _REFERENCES if name in others},
+        {name: Difference.of(sums, name) for name in sizes},
+        sums["usable"],
+        sums.get("events"),
     )
-
-
-def ratio(sums: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
-    """NaN where nothing was counted."""
-    return sums / np.where(counts, counts, np.nan)
 
 
 @dataclass(frozen=True)
@@ -146,6 +140,7 @@ class _Sums:
     welch: Welch
     bins: Bins
     noise_bins: Bins
+    references: dict[str, Welch]
 
     def __call__(self, window: Window) -> dict[Any, Any]:
         epochs, own = window.epochs, core_of(window)
@@ -157,28 +152,31 @@ class _Sums:
 
         sums: dict[Any, Any] = {"epochs": count(slice(None))}
         sums["gaps"] = Gaps.of(own["time"], round(window.step * SECOND), self.bins)
+        if "fault" in own:
+            sums["events"] = Tally.of(window, good)
+        good &= usable(epochs)
+        sums["usable"] = int(np.count_nonzero(good[window.core]))
         if "flags" in own:
-            good &= epochs["flags"] & LEFT_OUT == 0
             sums |= {("flag", str(bit.name).lower()): count(own["flags"] & bit.value != 0) for bit in Flag}
         if (used := _trackers(own, window.others)) is not None:
             sums |= {("tracker", f"tracker {i + 1}"): count(used >> i & 1 != 0) for i in range(3)}
             number = np.bitwise_count(used)
             sums["tracker", "two or more"], sums["tracker", "none"] = count(number > 1), count(number == 0)
         if {"trackers", "tracker_misfit"} <= own.keys():
-            sums["variance"] = variance_sums(own)
+            sums["variance"] = usable_variance(own)
         sums |= self._spectra(window, good)
-        for name in _REFERENCES:
-            if name in window.others:
-                sums |= self._differences(window, good, name)
+        for name, welch in self.references.items():
+            sums |= difference_sums(welch, window, good, name)
         return sums
 
     def _spectra(self, window: Window, good: np.ndarray) -> dict[str, Any]:
-        values = window.epochs[self.variable]
+        values = left_out(window.epochs[self.variable], good)
         if self.variable == "gravity_gradient":
             values = np.column_stack([values, values[:, 0] + values[:, 1] + values[:, 2]])
         else:
             values = np.diagonal(values, axis1=1, axis2=2).copy()
-        times, transforms = self.welch.stretches(window, values, good)
+        values = bridged(window.epochs["time"], values, good, spectral_bridge(self.welch))
+        times, transforms = self.welch.stretches(window, values, np.ones(len(good), bool))
         spectrum = self.welch.total(transforms)
         inside = (spectrum.frequencies >= BAND[0]) & (spectrum.frequencies <= BAND[1])
         weights = inside / inside.sum() if inside.any() else np.full(len(inside), np.nan)
@@ -186,21 +184,6 @@ class _Sums:
         place, band = self.noise_bins.index(times), np.zeros((self.noise_bins.size, values.shape[1]))
         np.add.at(band, place, (transforms.real**2 + transforms.imag**2) @ weights)
         return {"spectrum": spectrum, "band": band, "stretches": np.bincount(place, minlength=len(band))}
-
-    def _differences(self, window: Window, good: np.ndarray, name: str) -> dict[Any, Any]:
-        epochs, common = window.epochs, [it for it in COMPARED if it in window.others[name]]
-        reference = at_times(window.others[name], epochs["time"], schema(*common))
-        sums: dict[Any, Any] = {}
-        for it in common:
-            ours, theirs = epochs[it], reference[it]
-            errors = small_angles(theirs, ours) if it == "attitude" else ours - theirs
-            if it == "gravity_gradient":
-                sums[f"{name} spectrum"] = self.welch.spectrum(window, errors, good)
-            errors = errors[window.core]
-            errors = errors[good[window.core] & np.isfinite(errors).all(axis=1)]
-            sums[f"{name} squares", it] = np.einsum("ij,ij->j", errors, errors)
-            sums[f"{name} epochs", it] = len(errors)
-        return sums
 
 
 def _trackers(own: Block, others: dict[str, Block]) -> np.ndarray | None:
