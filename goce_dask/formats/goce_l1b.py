@@ -217,7 +217,7 @@ def _block(records: Records, fields: list[Field], place: str, notes: list[str]) 
         if (clock := records.get(goce_status.FREE_CLOCK.path)) is not None:
             block["valid"] &= ~goce_status.free_running(clock[:, 0], notes)
     if causes:
-        (row, cause), count = min(causes), np.count_nonzero(damaged)
+        (row, cause), count = min(causes), int(damaged.sum())
         if not can_spare(count, len(time)):
             raise DataError(f"{place}, {data_set} record {row + 1}: {cause}. The file is damaged.")
         notes.append(f"{count} unreadable records were left out. The first is record {row + 1}: {cause}.")

@@ -63,7 +63,7 @@ def with_status(layouts: list[Layout]) -> list[Layout]:
 
 def to_series(data_sets: dict[str, Records], timed: dict[str, Timed], notes: list[str]) -> Series | None:
     """A row for each epoch of the accelerations. `timed` has what was kept of each data set."""
-    names = [it for it in ("EGG_NCD", "EGG_CCD") if it in timed]
+    names: list[str] = [it for it in ("EGG_NCD", "EGG_CCD") if it in timed]
     names += ["EGG_NLA"] if "EGG_NLA" in timed and "EGG_NCD" not in timed else []
     modes = [timed[name] for name in names or ["EGG_GGT"] if name in timed]
     if not modes:

@@ -100,7 +100,7 @@ def in_sequence(block: Block, place: str, notes: list[str], *, steady: bool, joi
     usual = sorted_intervals if shuffled or intervals.max() <= 0 else intervals
     step = float(np.median(usual[usual > 0]))
     short = (1 - _SLACK) * step
-    shorts = np.count_nonzero((intervals > 0) & (intervals < short))
+    shorts = int(np.count_nonzero((intervals > 0) & (intervals < short)))
     steady = steady and shorts <= max(2, len(time) // 50)
     least = short if steady else 1
     if intervals.min() >= least:
