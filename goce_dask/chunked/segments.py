@@ -18,6 +18,15 @@ def runs(time: np.ndarray, max_gap: float) -> list[slice]:
     return [slice(a, b) for a, b in pairwise([0, *breaks.tolist(), len(time)]) if b > a]
 
 
+def stretches(marked: np.ndarray, apart: int = 1) -> list[tuple[int, int]]:
+    """The first and end row of each run of marked rows. Runs with fewer than `apart` rows between are one."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    firsts, ends = edges[::2], edges[1::2]
+    split = firsts[1:] - ends[:-1] >= apart
+    firsts, ends = np.append(firsts[:1], firsts[1:][split]), np.append(ends[:-1][split], ends[-1:])
+    return list(zip(firsts.tolist(), ends.tolist(), strict=True))
+
+
 def first_of_time(time: np.ndarray) -> np.ndarray:
     """False for each row that repeats the time before it."""
     fresh = np.ones(len(time), bool)

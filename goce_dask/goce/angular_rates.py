@@ -11,9 +11,10 @@ from goce_dask.chunked.overlap import Window, core_of, usual_step
 from goce_dask.chunked.segments import Segment, relative, runs, segments, usable_rows, widened
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Flag, schema
-from goce_dask.goce import rate_filters, rate_smoother
+from goce_dask.goce import bridges, rate_filters, rate_smoother
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics import splines
+from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.quaternions import conjugate, load, make_continuous, multiply, normalise_rows
 from goce_dask.settings import Config, ConfigLike, load_config
@@ -44,6 +45,15 @@ def tracked_parts(time: np.ndarray, trackers: np.ndarray, config: Config) -> Ite
     for run in runs(time[seen], config.star_trackers.max_outage):
         if run.stop - run.start >= SHORTEST_SEGMENT:
             yield slice(int(seen[run.start]), int(seen[run.stop - 1]) + 1)
+
+
+def cut_ends(time: np.ndarray, window: Window, config: Config) -> np.ndarray:
+    """True at an end of a segment beyond which the gradiometer went on recording: a fault made that end."""
+    cut, recorded = np.zeros(len(time), bool), window.epochs["time"]
+    gap = round(config.gradiometer.max_gap * SECOND)
+    cut[0] = np.diff(np.searchsorted(recorded, [time[0] - gap, time[0]]))[0] > 0
+    cut[-1] = np.diff(np.searchsorted(recorded, [time[-1], time[-1] + gap], "right"))[0] > 0
+    return cut
 
 
 def near_edge(part: slice, size: int, config: Config) -> np.ndarray:
@@ -102,12 +112,16 @@ def reconstruct(rows: Block, config: Config, step: float, wanted: slice) -> tupl
     if settings.method == "smoother":
         rates = rate_smoother.smooth(time, rows["attitude"], rows["trackers"], rates, config, step)
     else:
-        difference = rates_of_attitude(time, rows["attitude"])
+        attitude, cut = rows["attitude"], rows["cut"][[0, -1]] & config.screening.enabled
+        if config.screening.enabled:
+            attitude = bridges.through_outages(time, attitude, rows["trackers"], rates)
+        difference = rates_of_attitude(time, attitude)
         difference -= rates
         for axis, crossing in enumerate(settings.crossing_frequencies):
-            rates[padded, axis] += rate_filters.low_pass(difference[:, axis], crossing, settings, padded)[
-                padded
-            ]
+            before, after = (cut * rate_filters.edge(crossing, settings)).tolist()
+            values = bridges.continued(difference[:, axis], crossing, before, after)
+            shifted = slice(padded.start + before, padded.stop + before)
+            rates[padded, axis] += rate_filters.low_pass(values, crossing, settings, shifted)[shifted]
     return rates[wanted], splines.differentiate(time[padded], rates[padded])[relative(wanted, padded)]
 
 
@@ -129,6 +143,7 @@ def tracked_segments(window: Window, config: Config, *bridged: str) -> Iterator[
             own = segment.within(window.core)
             if own.stop:
                 data = {name: array[part] for name, array in values.items()}
+                data["cut"] = cut_ends(segment.time, window, config)
                 filled = fill_attitude(segment.time, attitude[part], trackers[part])
                 yield segment, own, {**data, "trackers": trackers[part], "attitude": filled}
 

@@ -19,6 +19,7 @@ from goce_dask.goce.calibration import Intervals, Shakings
 from goce_dask.goce.combination import combine
 from goce_dask.goce.gradients import gradients
 from goce_dask.goce.misalignment import align
+from goce_dask.goce.screening import accelerometers, reading, status, trackers
 from goce_dask.goce.stage import ACCELERATIONS, flag, provenance
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import Config, ConfigLike, goce, load_config
@@ -33,6 +34,7 @@ OUTPUT = schema(
     "tracker_misfit",
     "flags",
 )
+EVENTS = accelerometers.EVENTS | trackers.EVENTS
 
 
 def reprocess(
@@ -55,7 +57,7 @@ def reprocess(
         epochs,
         others,
         overlap=overlap(config, usual_step(epochs)),
-        output=OUTPUT,
+        output=OUTPUT | EVENTS if config.screening.enabled else OUTPUT,
         chunk_size=chunk_size,
         start=start,
         stop=stop,
@@ -66,8 +68,13 @@ def reprocess(
 def overlap(config: Config, step: float, passes: int | None = None) -> float:
     """Seconds of data that the chain needs to either side of a chunk."""
     passes = passes or (2 if config.calibration.science else 1)
-    epochs = passes * angular_rates.reach(config, step) + max(
-        attitude.reach(config, step), quality.reach(config)
+    rates = angular_rates.reach(config, step)
+    screening = (accelerometers.reach(config, step) + trackers.reach(config, step)) * config.screening.enabled
+    # What a second pass would add is as far as the filters' tails carry a verdict of screening.
+    epochs = (
+        rates
+        + max((passes - 1) * rates, screening)
+        + max(attitude.reach(config, step), quality.reach(config))
     )
     before = max(outliers.overlap(config), resampling.overlap(config.star_trackers))
     return before + angular_rates.seconds(epochs, step, config)
@@ -91,6 +98,8 @@ def prepare(raw: Tree, config: Config) -> tuple["Chain", Stream, dict[str, Strea
     source = source_group(raw, config)
     epochs = Stream(group_of(raw, source), schema(*ACCELERATIONS), source)  # type: ignore[arg-type]
     others = resampling.tracker_streams(raw, config.star_trackers)
+    others |= status.streams(raw) if config.screening.enabled else {}
+    status.warn_of_uncovered(raw, source)
     if usual_step(epochs) > config.gradiometer.max_gap:
         raise DataError(
             f"{epochs.place} has an epoch every {usual_step(epochs):g} s, so each would be a segment "
@@ -123,46 +132,53 @@ class Chain:
     uncalibrated: bool
 
     def __call__(self, window: Window) -> Block:
-        results = blank(OUTPUT, window.core.stop - window.core.start)
+        results = blank(OUTPUT | EVENTS, window.core.stop - window.core.start)
         weights = attitude.Weights.of(self.config, window.step)
-        for segment, own, data in self.segments(window, results["flags"]):
+        for segment, own, data in self.segments(window, results):
             rows = self.finish(data, own, window.step, weights)
             segment[own].scatter(results, window.core, {name: rows[name] for name in OUTPUT})
         return results
 
-    def segments(self, window: Window, core_flags: np.ndarray) -> Iterator[tuple[Segment, slice, Block]]:
-        """Algorithms 8, 10, 5 and 6: each segment that reaches into the core, its core epochs, and its data.
+    def segments(self, window: Window, report: Block | None = None) -> Iterator[tuple[Segment, slice, Block]]:
+        """Screening and Algorithms 8, 10, 5, 6: each segment that reaches into the core, its core epochs, its data.
 
-        `core_flags` gets the reason for the rows that are in no segment.
+        `report` gets the core rows' EVENTS, and in `flags` the reason for the rows that are in no segment.
         """
-        config, time, core = self.config, window.epochs["time"], window.core
-        modes = self.shakings.apply(time, window.epochs["acc_differential"], window.epochs["acc_common"])
-        outlier, known = outliers.find_outliers(time, *modes, config)
-        core_flags |= flag(outlier[core], Flag.OUTLIER)
-        for whole in segments(time, known, config.gradiometer.max_gap, window.step):
+        config, core, window = self.config, window.core, reading.apply(window, self.config.conventions)
+        report = report or blank(EVENTS | schema("flags"), core.stop - core.start)
+        for whole, data in (self._screened if config.screening.enabled else self._trusted)(window, report):
             own = whole.within(core)
             if not own.stop:
                 continue
-            data = self._star_trackers(whole.time, window)
-            data["flags"] |= outliers.repair_flags(whole, outlier) | np.uint16(
-                Flag.UNCALIBRATED * self.uncalibrated
-            )
-            data |= {
-                "time": whole.time,
-                "acc_differential": whole.bridge(modes[0]),
-                "acc_common": whole.bridge(modes[1]),
-            }
-            whole[own].scatter(
-                {"flags": core_flags}, core, {"flags": data["flags"][own] | np.uint16(Flag.NOT_PROCESSED)}
-            )
+            others = window.others
+            if config.screening.enabled:
+                others, doubts = trackers.screen(whole, data["acc_differential"], window, config, report)
+                data["flags"] |= doubts
+            resampled = resampling.resample(whole.time, others, config.star_trackers)
+            data |= {"time": whole.time, **combine(resampled, config.star_trackers)}
+            data["flags"] |= resampled["flags"] | np.uint16(Flag.UNCALIBRATED * self.uncalibrated)
+            whole[own].scatter(report, core, {"flags": data["flags"][own] | np.uint16(Flag.NOT_PROCESSED)})
             for part in angular_rates.tracked_parts(whole.time, data["trackers"], config):
                 own = whole[part].within(core)
                 if own.stop:
-                    yield whole[part], own, take(data, part)
+                    cut = angular_rates.cut_ends(whole.time[part], window, config)
+                    yield whole[part], own, {**take(data, part), "cut": cut}
 
-    def _star_trackers(self, time: np.ndarray, window: Window) -> Block:
-        resampled = resampling.resample(time, window.others, self.config.star_trackers)
-        return {**combine(resampled, self.config.star_trackers), "flags": resampled["flags"]}
+    def _screened(self, window: Window, report: Block) -> Iterator[tuple[Segment, Block]]:
+        """Faults are looked for in the channels as measured, before Algorithm 8 mixes them."""
+        for whole, data in accelerometers.screen(window, self.config, report):
+            modes = self.shakings.apply(whole.time, data["acc_differential"], data["acc_common"])
+            yield whole, data | dict(zip(ACCELERATIONS, modes, strict=True))
+
+    def _trusted(self, window: Window, report: Block) -> Iterator[tuple[Segment, Block]]:
+        time = window.epochs["time"]
+        modes = self.shakings.apply(time, window.epochs["acc_differential"], window.epochs["acc_common"])
+        outlier, known = outliers.find_outliers(time, *modes, self.config)
+        report["flags"] |= flag(outlier[window.core], Flag.OUTLIER)
+        for whole in segments(time, known, self.config.gradiometer.max_gap, window.step):
+            if whole.within(window.core).stop:
+                data = {name: whole.bridge(mode) for name, mode in zip(ACCELERATIONS, modes, strict=True)}
+                yield whole, {**data, "flags": outliers.repair_flags(whole, outlier)}
 
     def finish(self, data: Block, own: slice, step: float, weights: attitude.Weights) -> Block:
         """Algorithms 11-14, 9, 7, 11-14 again, 15 and 16, each on no more epochs than the next one needs.

@@ -23,7 +23,12 @@ def filter_length(crossing: float) -> int:
 
 def reach(settings: goce.AngularRates) -> int:
     """Epochs to either side that one result depends on."""
-    return max(filter_length(min(settings.crossing_frequencies)) // 2, 4 * settings.edge_epochs)
+    return edge(min(settings.crossing_frequencies), settings)
+
+
+def edge(crossing: float, settings: goce.AngularRates) -> int:
+    """Epochs from an end that get a short filter, or are blended."""
+    return max(filter_length(crossing) // 2, 4 * settings.edge_epochs)
 
 
 def gain(frequency: np.ndarray | float, crossing: np.ndarray | float, order: float) -> np.ndarray:
@@ -61,13 +66,13 @@ def low_pass(
     """Algorithm 14: F_S * d on one axis of one segment. Only the `wanted` epochs are valid."""
     order = settings.star_tracker_slope - settings.gradiometer_slope
     n, half = len(difference), filter_length(crossing) // 2
-    edge = min(settings.edge_epochs, n // 2)
-    near = max(half, 4 * edge)
+    blended = min(settings.edge_epochs, n // 2)
+    near = max(half, 4 * blended)
     result = np.zeros(n)
     at_start, at_end = wanted.start < near, wanted.stop > n - near
     # Blending an end needs its 2M epochs, wanted or not.
-    first = 0 if at_start else min(wanted.start, n - 2 * edge * at_end)
-    end = n if at_end else max(wanted.stop, 2 * edge * at_start)
+    first = 0 if at_start else min(wanted.start, n - 2 * blended * at_end)
+    end = n if at_end else max(wanted.stop, 2 * blended * at_start)
     first, end = max(first, half), min(end, n - half)
     if first < end:
         result[first:end] = _convolve(
@@ -77,8 +82,8 @@ def low_pass(
     count = min(half, ceil(n / 2))
     for side, values in ends:
         side[:count] = _short_filters(values[: 2 * count - 1].copy(), crossing, order)
-    for side, _ in ends if edge > 1 else ():
-        _blend(side, edge)
+    for side, _ in ends if blended > 1 else ():
+        _blend(side, blended)
     return result
 
 

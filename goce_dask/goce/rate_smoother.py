@@ -18,11 +18,11 @@ from goce_dask.goce.combination import cameras
 from goce_dask.numerics import splines
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel
-from goce_dask.numerics.quaternions import conjugate, load, multiply
+from goce_dask.numerics.quaternions import conjugate, load, multiply, rotation_vector
 from goce_dask.settings import Config
 
 _KNOTS_PER_PERIOD = 16
-_DECAY = 14  # e-foldings after which the end of a window no longer shows
+DECAY = 14  # e-foldings after which the end of a window no longer shows
 _BAND = 18
 
 # Over one interval, with time in intervals: the next state less the predicted one, and that error's weight.
@@ -44,7 +44,7 @@ def reach(config: Config) -> int:
     """Epochs to either side that one result depends on, with the worst lone tracker throughout."""
     density, weights = _process_noise(config)
     slowest = np.linalg.eigvalsh(weights[1:] * np.sqrt(np.outer(density, density))).min()
-    return math.ceil(_DECAY / (0.5 * slowest ** (1 / 6)))
+    return math.ceil(DECAY / (0.5 * slowest ** (1 / 6)))
 
 
 def smooth(
@@ -57,7 +57,7 @@ def smooth(
 ) -> np.ndarray:
     """The gradiometer's `rates` of one segment, known up to a line, tied to the trackers."""
     rates = rates - rates.mean(axis=0)
-    measured = _accumulated(attitude, trackers)
+    measured = accumulated(attitude, trackers)
     measured -= splines.integrate(time, rates)
 
     epochs = 1 / (_KNOTS_PER_PERIOD * max(config.angular_rates.crossing_frequencies))
@@ -87,18 +87,16 @@ def smooth(
 
 
 @fast_kernel
-def _accumulated(attitude: np.ndarray, trackers: np.ndarray) -> np.ndarray:
+def accumulated(attitude: np.ndarray, trackers: np.ndarray) -> np.ndarray:
     """The sum of the rotation vectors from each epoch with a tracker to the next."""
     angles, last = np.zeros((len(attitude), 3)), -1
     for n in range(len(attitude)):
         if not trackers[n]:
             continue
         if last >= 0:
-            q = multiply(conjugate(load(attitude, last)), load(attitude, n))
-            sine = math.sqrt(q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
-            factor = math.copysign(2.0 * math.asin(min(sine, 1.0)) / sine if sine > 0.0 else 2.0, q[0])
+            turn = rotation_vector(multiply(conjugate(load(attitude, last)), load(attitude, n)))
             for axis in range(3):
-                angles[n, axis] = angles[last, axis] + factor * q[1 + axis]
+                angles[n, axis] = angles[last, axis] + turn[axis]
         last = n
     return angles
 

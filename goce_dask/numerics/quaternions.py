@@ -74,6 +74,17 @@ def from_angles(x: float, y: float, z: float) -> Quaternion:
 
 
 @inline
+def rotation_vector(q: Quaternion) -> Vector:
+    """The axis times the angle, of at most half a turn, of a unit quaternion."""
+    square = q[1] * q[1] + q[2] * q[2] + q[3] * q[3]
+    if square < 1e-5:
+        factor = math.copysign(2.0 + square * (1 / 3 + 0.15 * square), q[0])
+    else:
+        factor = math.copysign(2.0 * math.asin(min(math.sqrt(square), 1.0)) / math.sqrt(square), q[0])
+    return factor * q[1], factor * q[2], factor * q[3]
+
+
+@inline
 def difference(a: Quaternion, b: Quaternion) -> Vector:
     """The small angles that turn frame a into frame b, whatever the signs."""
     q = multiply(conjugate(a), b)

@@ -57,6 +57,11 @@ class Gradiometer(Section):
 
 class Screening(Section):
     enabled: bool = True
+    sigmas: Annotated[Number, Field(ge=4)] = 7.0
+    min_noise: Positive = 1e-12
+    max_acceleration: Annotated[Positive, Field(le=100)] = 1e-2
+    min_jump: Positive = 5e-5
+    max_offset: Positive = 1e-3
 
 
 class Outliers(Section):

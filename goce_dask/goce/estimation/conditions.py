@@ -179,7 +179,7 @@ class Conditions:
 
         Epochs inside short gaps are kept.
         """
-        config, rows = self.chain.config, window.core.stop - window.core.start
+        config = self.chain.config
         weights, parts = attitude.Weights.of(config, window.step), []
         for segment, own, data in self.chain.segments(window):
             near = widened(own, 2 * splines.REACH + round(SPECTRAL_BRIDGE / window.step), len(segment))
