@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from goce_dask import commands, open_store
 from goce_dask.errors import DataError
-from goce_dask.formats import time_tags
+from goce_dask.formats import goce_status, time_tags
 from goce_dask.numerics.gpstime import SECOND, to_nanoseconds
 from tests.formats.products import STEP, document, egg_texts, epochs, numbers, str_texts
 from tests.formats.test_goce_text import name_of, text_form
@@ -180,3 +180,13 @@ def test_a_tracker_clock_that_runs_free(read, free, valid):
 def test_ingest_warns_of_epochs_without_calibrated_accelerations(tmp_path):
     data = document(egg_texts(TIME, ["EGG_NCD"]) | egg_texts(TIME[:25], ["EGG_CCD"]))
     assert "35 epochs of `egg` have no calibrated" in ingested(tmp_path, data)[1]
+
+
+def test_a_store_without_status_keeps_its_optional_groups(tmp_path, monkeypatch):
+    for name in "ab":
+        (tmp_path / f"{name}.EEF").write_bytes(document(egg_texts(TIME[:4], ["EGG_CCD", "EGG_TCT"])))
+    with monkeypatch.context() as patch:
+        patch.setattr(goce_status, "to_series", lambda *_: None)
+        before = commands.ingest(tmp_path / "a.EEF", tmp_path / "raw.zarr", everything=True).rows
+    assert before == {"egg_calibrated": 4, "egg_tct": 4}
+    assert commands.ingest(tmp_path / "b.EEF", tmp_path / "raw.zarr").rows == before

@@ -16,6 +16,7 @@ from isal import isal_zlib
 from goce_dask.chunked.layout import Store
 from goce_dask.chunked.variables import Schema, Variable
 from goce_dask.errors import DataError, StoreError
+from goce_dask.formats.goce_status import GROUP as STATUS
 
 HOME = "_ingest"
 KEY = f"{HOME}/catalogue/content.json.gz"
@@ -85,7 +86,10 @@ class Entry:
 
     def includes(self, other: "Entry") -> bool:
         more = self.everything and not other.everything
-        return self.content >= other.content if more else self.content == other.content
+        if not more:
+            return self.content == other.content
+        # Older stores have no status, and must not lose their optional groups to a copy that has.
+        return self.content >= {it for it in other.content if it[0] != STATUS or STATUS in self.pieces}
 
     def corrects(self, old: "Entry") -> bool:
         """Whether this is `old` again, and not other data that happen to have the same name."""
