@@ -23,7 +23,8 @@ def biases(seed: int, samples: Samples) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _biases(seed: int) -> Waves:
     random, count = generator(seed, "biases"), len(faults.AXES)
-    mean = np.exp(random.uniform(*np.log(_BIASES), count)) * random.choice([-1, 1], count)
+    low, high = np.log(_BIASES)
+    mean = np.exp(random.uniform(low, high, count)) * random.choice([-1, 1], count)
     frequency, phase = 1 / (86400 * random.uniform(*_DRIFT_DAYS, count)), random.uniform(0, 2 * np.pi, count)
     return Waves(mean, np.zeros(count), np.column_stack([np.arange(count), frequency, _DRIFT * mean, phase]))
 
