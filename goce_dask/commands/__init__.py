@@ -4,7 +4,7 @@ Those that compute take `workers`, `scheduler` ("threads", "processes" or an add
 Without a scheduler they use the caller's Dask client if there is one, and else threads.
 """
 
-from goce_dask.commands.calibration import calibrate
+from goce_dask.commands.calibration import calibrate, calibrate_from_esa
 from goce_dask.commands.demonstration import demo
 from goce_dask.commands.determination import orbit
 from goce_dask.commands.exporting import export
@@ -20,6 +20,7 @@ from goce_dask.commands.synthesis import synthesize
 
 __all__ = [
     "calibrate",
+    "calibrate_from_esa",
     "demo",
     "export",
     "grace",

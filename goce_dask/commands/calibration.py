@@ -1,7 +1,8 @@
 """`goce-dask calibrate`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -19,8 +20,9 @@ from goce_dask.earth import GravityModel
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.errors import DataError, StoreError, UsageError
 from goce_dask.formats.tides import read_tides
-from goce_dask.goce import chain, estimate_science_calibration, estimate_star_trackers
+from goce_dask.goce import chain, check_conventions, estimate_science_calibration, estimate_star_trackers
 from goce_dask.goce.estimation.crossings import crossing_frequencies
+from goce_dask.goce.estimation.esa import GROUPS, EsaMatrices, estimate_esa_matrices
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
 from goce_dask.locations import (
     Location,
@@ -37,6 +39,7 @@ from goce_dask.report import calibration, render
 from goce_dask.settings import Config, ConfigLike, load_config, save_config
 
 _INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, "orbit")
+_ON_FITS = "Each [calibration.science.fit] is for reports; no result depends on it."
 _FILES = (("earth", "orientation_file"), ("tides", "ocean_file"), ("tides", "dealiasing_files"))
 
 
@@ -83,15 +86,11 @@ def calibrate(
     tides = read_tides(config, field.tide_system)
 
     part: dict[str, Any] = {"start": start, "stop": stop, "chunk_size": chunk_size}
-    with Runner(**execution):
-        try:
-            trackers = estimate_star_trackers(raw, config, **part)
-            science = estimate_science_calibration(raw, field, trackers.config, tides=tides, **part)
-            step = usual_step(Stream(raw[source], {}, source))  # type: ignore[arg-type]
-        except Exception as error:
-            if not is_storage_fault(error):
-                raise
-            raise StoreError(f"{name_of(raw)} cannot be read: {cause_of(error)}.") from error
+    with Runner(**execution), _storage_faults(raw):
+        check_conventions(raw, config, start=start, stop=stop)
+        trackers = estimate_star_trackers(raw, config, **part)
+        science = estimate_science_calibration(raw, field, trackers.config, tides=tides, **part)
+        step = usual_step(Stream(raw[source], {}, source))  # type: ignore[arg-type]
     crossings = crossing_frequencies(science.details, science.config, step)
     entries = [
         {**entry.model_dump(), "fit": _fit(science.details.isel(interval=number))}
@@ -101,7 +100,7 @@ def calibrate(
     result = load_config(science.config, found)
 
     origin = _origin(raw, source, model, field, span, config)
-    save_config(_without_credentials(result), to, _comment(origin), overwrite=overwrite)
+    save_config(_without_credentials(result), to, _comment(origin, _ON_FITS), overwrite=overwrite)
     if report is not None:
         page = render(
             calibration.page(result, science.details, trackers.details, origin),
@@ -110,6 +109,57 @@ def calibrate(
         )
         write_bytes(report, page.encode(), overwrite=overwrite)
     return Calibrated(result, science.details, trackers.details, field.max_degree)
+
+
+def calibrate_from_esa(
+    stores: Location | Sequence[Location],
+    to: Location,
+    config: ConfigLike = None,
+    *,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> EsaMatrices:
+    """Recover the matrices that ESA applied, from `egg` and `egg_calibrated` alone.
+
+    Parameters
+    ----------
+    stores : path or URL, or several
+        They hold both groups. `storage_options` are theirs.
+    to : path or URL
+        The TOML file to write: `config`, with the matrices as `[[calibration.shaking]]`.
+    start, stop : str or numpy.datetime64, optional
+        GPS times that limit the data used.
+
+    Returns
+    -------
+    EsaMatrices
+        The settings as `config`, and as `details` the matrices, their sigmas and the residuals in m/s².
+    """
+    _check_outputs([to], overwrite)
+    raw = open_store(*several(stores), groups=GROUPS, storage_options=storage_options)
+    with Runner(**execution), _storage_faults(raw):
+        result = estimate_esa_matrices(raw, config, start=start, stop=stop, chunk_size=chunk_size)
+    origin = {
+        "made by": f"goce-dask {__version__} calibrate --from-esa",
+        "stores": name_of(raw),
+        "largest RMS residual": f"{result.details['residual'].values.max():.2g} m/s2",
+    }
+    save_config(_without_credentials(result.config), to, _comment(origin), overwrite=overwrite)
+    return result
+
+
+@contextmanager
+def _storage_faults(raw: Tree) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_storage_fault(error):
+            raise
+        raise StoreError(f"{name_of(raw)} cannot be read: {cause_of(error)}.") from error
 
 
 def _check_outputs(outputs: Sequence[Location], overwrite: bool) -> None:
@@ -170,10 +220,9 @@ def _origin(
     }
 
 
-def _comment(origin: Mapping[str, str]) -> str:
+def _comment(origin: Mapping[str, str], *more: str) -> str:
     lines = [f"{name}: {value}" for name, value in origin.items()]
-    lines.append("Each [calibration.science.fit] is for reports; no result depends on it.")
-    return "\n".join(lines).encode("utf-8", "backslashreplace").decode()
+    return "\n".join([*lines, *more]).encode("utf-8", "backslashreplace").decode()
 
 
 def _without_credentials(config: Config) -> Config:

@@ -15,11 +15,12 @@ from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.errors import DataError, DataWarning
+from goce_dask.goce.screening import reading
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel, kernel
 from goce_dask.numerics.quaternions import dot, load, scale, store
-from goce_dask.settings import ConfigLike, goce, load_config
+from goce_dask.settings import Config, ConfigLike, goce, load_config
 
 TRACKERS = ("str1", "str2", "str3")
 TEMPERATURES = ("temperature1", "temperature2", "temperature3")
@@ -205,9 +206,10 @@ def resample_star_trackers(
     settings = config.star_trackers
     output = schema("tracker_quaternion", "tracker_temperature", "trackers")
     streams = tracker_streams(raw, settings)
-    kernel = partial(_resample_star_trackers, settings)
+    kernel = partial(_resample_star_trackers, config)
     return stage(kernel, {"epochs": (epochs, ())}, output, overlap(settings), config, chunk_size, streams)
 
 
-def _resample_star_trackers(settings: goce.StarTrackers, window: Window) -> Block:
-    return resample(core_of(window)["time"], window.others, settings)
+def _resample_star_trackers(config: Config, window: Window) -> Block:
+    window = reading.apply(window, config.conventions)
+    return resample(core_of(window)["time"], window.others, config.star_trackers)

@@ -114,3 +114,22 @@ def test_biases_against_time_are_drawn():
     section = shown._trackers(load_config({"star_trackers": {"bias_history": knots}}), xr.Dataset())
     assert section.tables[0].rows[4] == ["2", "y", pytest.approx(20)]
     np.testing.assert_allclose(section.figures[0].axes[0].lines[0].get_ydata(), [-10, 0, 10], atol=1e-9)
+
+
+def test_esas_matrices_need_no_model(work, run, tmp_path):
+    out = run("calibrate", work / "raw.zarr", "--to", tmp_path / "esa.toml").out
+    assert re.search(r"(?s)note .*--from-esa.*pieces +1,.*residual.*poorly determined", out)
+    raw = open_store(work / "raw.zarr")
+    found = goce.calibrate_shaking(raw["egg"], tmp_path / "esa.toml")["acc_differential"]
+    np.testing.assert_allclose(found, raw["egg_calibrated"]["acc_differential"], rtol=0, atol=1e-14)
+    both = "--from-esa", "--model", work / "field.gfc", "--to", tmp_path / "other.toml"
+    assert "takes no --model" in run("calibrate", work / "raw.zarr", *both, status=2).err
+
+
+@pytest.mark.parametrize("command", ["calibrate", "reprocess"])
+def test_wrong_conventions_stop_before_any_output(work, run, tmp_path, command):
+    (tmp_path / "wrong.toml").write_text("[conventions]\ntracker_ids = [2, 1, 3]")
+    model = ("--model", work / "field.gfc") if command == "calibrate" else ()
+    options = "--config", tmp_path / "wrong.toml", "--to", tmp_path / "out"
+    assert "tracker_ids = [1, 2, 3]" in run(command, work / "raw.zarr", *model, *options, status=1).err
+    assert not (tmp_path / "out").exists()

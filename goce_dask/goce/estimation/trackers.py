@@ -24,11 +24,13 @@ from goce_dask.chunked.variables import Flag
 from goce_dask.errors import DataWarning
 from goce_dask.goce import resampling
 from goce_dask.goce.combination import biases_at, cameras
+from goce_dask.goce.screening import reading
 from goce_dask.numerics import quaternions
 from goce_dask.numerics.gpstime import SECOND, TimeLike, instant, iso, to_datetime
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.quaternions import difference, load, multiply
 from goce_dask.settings import Config, ConfigLike, goce, load_config
+from goce_dask.settings.conventions import Conventions
 
 _CELL, _KNOT_SPACING, _HOUR = 900 * SECOND, 3 * 3600 * SECOND, 3600 * SECOND
 _OUTLYING_EPOCH, _OUTLYING_CELL = 12.0, 8.0  # times the median misfit
@@ -72,7 +74,7 @@ def estimate_star_trackers(
     epochs = Stream(next(series for series in sources if series is not None), {}, name_of(raw))
     plain = settings.model_copy(update={"bias_history": ()})
     partials = map_windows(
-        partial(_tracker_cells, plain, thermal, time_range(start, stop)),
+        partial(_tracker_cells, plain, config.conventions, thermal, time_range(start, stop)),
         epochs,
         streams,
         overlap=_CELL / SECOND + resampling.overlap(settings),
@@ -141,7 +143,11 @@ def _offsets(attitudes: np.ndarray, trackers: np.ndarray, mountings: np.ndarray)
 
 
 def _tracker_cells(
-    settings: goce.StarTrackers, thermal: bool, span: tuple[int | None, int | None], window: Window
+    settings: goce.StarTrackers,
+    conventions: Conventions,
+    thermal: bool,
+    span: tuple[int | None, int | None],
+    window: Window,
 ) -> list[Block]:
     """The cells that begin in the core, from epochs so far apart that they share no tracker sample."""
     time, (start, stop) = window.epochs["time"], span
@@ -154,7 +160,7 @@ def _tracker_cells(
     time = time[rows[(begins >= window.core.start) & (begins < window.core.stop)]]
     stride = math.ceil(2 * settings.quaternion_half_window / window.step)
     time = time[(time % _CELL // round(window.step * SECOND)) % stride == 0]
-    data = resampling.resample(time, window.others, settings)
+    data = resampling.resample(time, reading.apply(window, conventions).others, settings)
     wanted = np.bitwise_count(data["trackers"]) > 1
     if thermal:
         wanted &= data["flags"] & np.uint16(Flag.DEFAULT_TEMPERATURE) == 0

@@ -1,13 +1,18 @@
 """Stored data in the package's conventions, as the table `[conventions]` describes them."""
 
+import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import Window
+from goce_dask.chunked.streams import Stream
 from goce_dask.settings.conventions import Conventions
 
 _MODES = ("acc_differential", "acc_common")
@@ -59,3 +64,13 @@ def arranged(mode: np.ndarray, settings: Conventions) -> np.ndarray:
         if order != "xyz":
             mode = mode.take([order.index(axis) for axis in "xyz"], axis=dimension)
     return mode
+
+
+def read_now(stream: Stream, first: int, end: int) -> Block:
+    """A few rows of a stream, at once and as they are stored."""
+    task = stream.read(first, end)
+    if not stream.dependencies:
+        return task()
+    name = f"rows-{uuid.uuid4().hex}"
+    graph = HighLevelGraph.from_collections(name, {name: Task(name, dict, task)}, stream.dependencies)
+    return Delayed(name, graph).compute()
