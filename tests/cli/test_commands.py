@@ -45,7 +45,7 @@ def test_demo(run, tmp_path):
 def test_summary_agrees_with_scipy(raw, tmp_path):
     summary = commands.reprocess(raw, tmp_path, raw.with_name("true.toml"), chunk_size=5000).summary
     l1b, truth = open_store(tmp_path)["l1b"].compute(), open_store(raw)["truth"].compute()
-    inner = l1b.flags.values & 9 == 0
+    inner = l1b.flags.values & ~np.uint16(16 | 64 | 128) == 0
     errors = (l1b.gravity_gradient.values - truth.gravity_gradient.values)[inner]
     frequencies, density = signal.welch(errors, 1 / 0.99936, nperseg=1024, axis=0)
     band = (frequencies >= 5e-3) & (frequencies <= 0.1)

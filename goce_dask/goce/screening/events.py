@@ -124,11 +124,11 @@ def list_events(
     )
     runs = _joined(np.concatenate(current_runner().collect(parts, "events")))
     events = [_event(run) for run in runs[np.lexsort((runs["sensor"], runs["first"]))]]
-    types = {"start": "datetime64[ns]", "duration": float, "size": float}
+    types = {"start": "datetime64[ns]", "duration": "f8", "size": "f8"}
     columns = {
         it.name: (
             "event",
-            np.array([getattr(event, it.name) for event in events], types.get(it.name, object)),
+            np.array([getattr(event, it.name) for event in events], types.get(it.name, "O")),
         )
         for it in fields(Event)
     }
