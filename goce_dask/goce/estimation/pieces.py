@@ -46,7 +46,7 @@ class Piece:
         return replace(self, origin=origin, factor=factor)
 
     def __add__(self, later: "Piece") -> "Piece":
-        factor = np.linalg.qr(np.concatenate([self.factor, later.about(self.origin).factor], axis=1), "r")
+        factor = _triangle(np.concatenate([self.factor, later.about(self.origin).factor], axis=1))
         sums = self.count + later.count, factor, self.weight + later.weight, self.rounding + later.rounding
         return Piece(self.origin, self.first, later.last, *sums)
 
@@ -104,9 +104,13 @@ def pieces_of(time: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> list
     return found
 
 
+def _triangle(table: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(table, "r"))
+
+
 def _factors(table: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each block and pair: the factor, the worst channel's RMS residual, and what rounding allows."""
-    factors, count = np.linalg.qr(table, "r"), used.sum(axis=1)[:, np.newaxis]
+    factors, count = _triangle(table), used.sum(axis=1)[:, np.newaxis]
     misfit = np.sqrt((factors[..., TERMS:, TERMS:] ** 2).sum(axis=-2).max(axis=-1) / (count - TERMS))
     size = np.sqrt((factors[..., :6] ** 2).sum(axis=-2).max(axis=-1) / count)
     return factors, misfit, ROUNDING * np.maximum(size, 1e-9)

@@ -22,6 +22,7 @@ from goce_dask.settings.conventions import Conventions, Order, QuaternionOrder
 
 _STRETCHES, _SECONDS = (3, 7), (2400, 3600)
 _SHORTEST = 20  # s, of a stretch
+_GAIN = 0.4  # the share of the misfit that a suspect may leave
 _EITHER = (False, True)
 _TRACKER_SUSPECTS: dict[str, Sequence[Any]] = {
     "quaternion_order": get_args(QuaternionOrder),
@@ -91,7 +92,7 @@ def check_conventions(
     failed = {key: verdicts for key, verdicts in votes.items() if _outvoted(verdicts, 2)[0]}
     if not failed:
         return
-    fits = _search(stretches, config, shakings, gravity_shows=("gravity", 0, 0) in failed)
+    fits = _search(stretches, config, shakings, failed={kind for kind, _, _ in failed})
     if fits or any(_persistent(verdicts) for verdicts in failed.values()):
         paired = any(kind == "pair" for kind, _, _ in votes)
         thermal = any(name in streams for name in resampling.TEMPERATURES)
@@ -159,13 +160,13 @@ def _variants(settings: Conventions, suspects: Mapping[str, Sequence[Any]]) -> l
 
 
 def _search(
-    stretches: Sequence[Stretch], config: Config, shakings: Shakings, *, gravity_shows: bool
+    stretches: Sequence[Stretch], config: Config, shakings: Shakings, *, failed: set[str]
 ) -> list[dict[str, Any]]:
     """The smallest changes of the settings under which all agree, the best first."""
     given, mountings = config.conventions, np.array(config.star_trackers.mountings)
     readings = _variants(given, _GRADIOMETER_SUSPECTS)
     felt: list[Felt | None] = [stretch.felt(readings, config, shakings) for stretch in stretches]
-    found = []
+    found, limit = [], np.inf
     for settings in _variants(given, _TRACKER_SUSPECTS):
         votes: _Votes = {}
         for stretch in stretches:
@@ -180,8 +181,13 @@ def _search(
             usual = np.median([verdict.misfit for verdict in verdicts], axis=0)
             if kind in ("rotation", "common"):
                 misfit += usual
-            elif kind == "gravity" and gravity_shows:
+            elif kind == "gravity" and "gravity" in failed:
                 fits &= usual < NEAR_GRAVITY
+        if failed == {"rotation"} and all(
+            getattr(settings, k) == getattr(given, k) for k in _TRACKER_SUSPECTS
+        ):
+            signal = sum(np.median([verdict.signal for verdict in each]) for each in votes.values())
+            limit = min(_GAIN * misfit[readings.index(given)], 0.7 * signal)
         ids = [settings.tracker_ids[i - 1] for i in sorted({key[1] for key in votes if key[0] == "rotation"})]
         moved = sum(a != b for a, b in zip(settings.tracker_ids, given.tracker_ids, strict=True))
         for k in np.flatnonzero(fits):
@@ -189,7 +195,8 @@ def _search(
             values |= {key: getattr(readings[k], key) for key in _GRADIOMETER_SUSPECTS}
             changes = {key: value for key, value in values.items() if value != getattr(given, key)}
             found.append((misfit[k], (len(changes), moved if len(ids) < 2 else 0), changes))
-    found.sort(key=lambda fit: fit[0])
+    # Among thousands of suspects, one may pass by chance where a few faults made the given settings fail.
+    found = sorted((fit for fit in found if fit[0] < limit), key=lambda fit: fit[0])
     close = [fit for fit in found if fit[0] <= 1.5 * found[0][0] + 1e-9]
     fewest = min((size for _, size, _ in close), default=None)
     return [changes for _, size, changes in close if size == fewest]

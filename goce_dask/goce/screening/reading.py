@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from dask.delayed import Delayed
@@ -72,5 +72,6 @@ def read_now(stream: Stream, first: int, end: int) -> Block:
     if not stream.dependencies:
         return task()
     name = f"rows-{uuid.uuid4().hex}"
-    graph = HighLevelGraph.from_collections(name, {name: Task(name, dict, task)}, stream.dependencies)
+    sources: list[Any] = stream.dependencies
+    graph = HighLevelGraph.from_collections(name, {name: Task(name, dict, task)}, sources)
     return Delayed(name, graph).compute()
