@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.common import INPUT_GROUPS, side_by_side, simulated_input, timed
-from goce_dask import commands, simulate
+from goce_dask import commands, load_config, simulate
 from goce_dask.chunked.layout import Store, read_rows
-from goce_dask.goce.chain import OUTPUT
+from goce_dask.goce.chain import EVENTS, OUTPUT
 from goce_dask.numerics.gpstime import to_nanoseconds
 from tests.goce import transcription
 
@@ -20,7 +20,7 @@ def copy(raw: Path, result: Path, target: Path) -> None:
     done = Store(result).arrays("l1b")
     rows, size = done["time"].shape[0], done["time"].chunks[0]
     sample, inputs = read_rows(done, 0, size), [Store(raw).arrays(group) for group in INPUT_GROUPS]
-    output = Store(target).create_series("l1b", OUTPUT, rows, size, {})
+    output = Store(target).create_series("l1b", OUTPUT | EVENTS, rows, size, {})
 
     def one(chunk: int) -> None:
         for arrays in inputs:
@@ -54,13 +54,15 @@ def main() -> None:
         raw, result, copied = (Path(folder, name) for name in ("raw", "l1b", "copy"))
         config = simulated_input(raw, options.days)
 
-        def reprocess() -> None:
-            commands.reprocess(raw, result, config, overwrite=True, workers=WORKERS)
+        def reprocess(*more: str) -> None:
+            commands.reprocess(raw, result, load_config(config, *more), overwrite=True, workers=WORKERS)
 
         reprocess()
-        ours, plain = side_by_side(reprocess, lambda: copy(raw, result, copied))
+        runs = lambda: reprocess("note"), reprocess, lambda: copy(raw, result, copied)
+        unscreened, ours, plain = side_by_side(*runs, repeats=5)
     print(f"{options.days:g} days, {WORKERS} threads: reprocess {ours}, copy {plain}")
     print(f"reprocess takes {ours.wall / plain.wall:.2f} times as long as the copy")
+    print(f"screening adds {ours.wall / unscreened.wall - 1:.1%} to {unscreened}")
     if options.transcription_days:
         slow, fast = transcription_seconds_per_day(options.transcription_days), ours.cpu / options.days
         print(

@@ -24,6 +24,7 @@ from goce_dask.goce import chain, check_conventions, estimate_science_calibratio
 from goce_dask.goce.estimation.crossings import crossing_frequencies
 from goce_dask.goce.estimation.esa import GROUPS, EsaMatrices, estimate_esa_matrices
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
+from goce_dask.goce.screening import status
 from goce_dask.locations import (
     Location,
     cause_of,
@@ -38,7 +39,7 @@ from goce_dask.numerics.gpstime import TimeLike, iso
 from goce_dask.report import calibration, render
 from goce_dask.settings import Config, ConfigLike, load_config, save_config
 
-_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, "orbit")
+_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, *status.GROUPS, "orbit")
 _ON_FITS = "Each [calibration.science.fit] is for reports; no result depends on it."
 _FILES = (("earth", "orientation_file"), ("tides", "ocean_file"), ("tides", "dealiasing_files"))
 

@@ -15,13 +15,14 @@ from goce_dask.chunked.writer import Written, write
 from goce_dask.errors import DataError, DataWarning
 from goce_dask.goce import chain, check_conventions
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
+from goce_dask.goce.screening import status
 from goce_dask.goce.stage import GOCE_SECTIONS
 from goce_dask.locations import Location
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.report import Summary, summarize
 from goce_dask.settings import ConfigLike, load_config
 
-_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, "truth", "esa_l1b")
+_INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, *status.GROUPS, "truth", "esa_l1b")
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def reprocess(
                 "reprocess",
                 config.model_dump(include=GOCE_SECTIONS),
                 [source],
-                [epochs, *TRACKERS, *TEMPERATURES],
+                [epochs, *TRACKERS, *TEMPERATURES, *status.GROUPS],
                 outputs={"l1b": (epochs, reach)},
                 start=start,
                 stop=stop,

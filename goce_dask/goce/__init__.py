@@ -16,9 +16,9 @@ from goce_dask.goce.misalignment import adjust_misalignment
 from goce_dask.goce.outliers import remove_outliers
 from goce_dask.goce.quality import check_quality
 from goce_dask.goce.resampling import resample_star_trackers
-from goce_dask.goce.screening.events import list_events
-from goce_dask.goce.screening.conventions import check_conventions
 from goce_dask.goce.screening.accelerometers import screen_accelerations
+from goce_dask.goce.screening.conventions import check_conventions
+from goce_dask.goce.screening.events import list_events
 from goce_dask.goce.screening.trackers import screen_star_trackers
 from goce_dask.goce.synthesis import synthesize
 

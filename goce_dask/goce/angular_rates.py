@@ -11,7 +11,7 @@ from goce_dask.chunked.overlap import Window, core_of, usual_step
 from goce_dask.chunked.segments import Segment, relative, runs, segments, usable_rows, widened
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Flag, schema
-from goce_dask.goce import bridges, rate_filters, rate_smoother
+from goce_dask.goce import bridges, harm, rate_filters, rate_smoother
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics import splines
 from goce_dask.numerics.gpstime import SECOND
@@ -56,13 +56,23 @@ def cut_ends(time: np.ndarray, window: Window, config: Config) -> np.ndarray:
     return cut
 
 
-def near_edge(part: slice, size: int, config: Config) -> np.ndarray:
-    """Flags for epochs within one period of the lowest crossing frequency from either end."""
-    epochs, width = (
-        np.arange(part.start, part.stop),
-        round(1 / min(config.angular_rates.crossing_frequencies)),
-    )
-    return flag((epochs < width) | (epochs >= size - width), Flag.SEGMENT_EDGE)
+def near_edge(part: slice, rows: Block, config: Config, step: float) -> np.ndarray:
+    """Flags for epochs within one period of the lowest crossing frequency from either end of a segment.
+
+    They reach further where a fault made the end, and the data there are hard to continue.
+    """
+    period, size = round(1 / min(config.angular_rates.crossing_frequencies)), len(rows["time"])
+    arms, widths = np.array(config.gradiometer.arm_lengths), [period, period]
+    for end, near in enumerate((slice(period), slice(-period, None))):
+        if not config.screening.enabled or (part.start, size - part.stop)[end] > reach(config, step):
+            continue
+        time, attitude, trackers = (rows[name][near] for name in ("time", "attitude", "trackers"))
+        rates = splines.integrate(time, euler_acceleration(rows["acc_differential"][near], arms))
+        sizes, drift = bridges.unsteadiness(time, attitude, trackers, rates)
+        if rows["cut"][-end] or drift.max() > config.screening.max_offset:
+            widths[end] = max(period, harm.of_angle_step(sizes.tolist(), config, step))
+    epochs = np.arange(part.start, part.stop)
+    return flag((epochs < widths[0]) | (epochs >= size - widths[1]), Flag.SEGMENT_EDGE)
 
 
 def fill_attitude(time: np.ndarray, attitude: np.ndarray, trackers: np.ndarray) -> np.ndarray:
@@ -112,16 +122,13 @@ def reconstruct(rows: Block, config: Config, step: float, wanted: slice) -> tupl
     if settings.method == "smoother":
         rates = rate_smoother.smooth(time, rows["attitude"], rows["trackers"], rates, config, step)
     else:
-        attitude, cut = rows["attitude"], rows["cut"][[0, -1]] & config.screening.enabled
         if config.screening.enabled:
-            attitude = bridges.through_outages(time, attitude, rows["trackers"], rates)
-        difference = rates_of_attitude(time, attitude)
+            bridges.through_outages(time, rows["attitude"], rows["trackers"], rates)
+        difference = rates_of_attitude(time, rows["attitude"])
         difference -= rates
-        for axis, crossing in enumerate(settings.crossing_frequencies):
-            before, after = (cut * rate_filters.edge(crossing, settings)).tolist()
-            values = bridges.continued(difference[:, axis], crossing, before, after)
-            shifted = slice(padded.start + before, padded.stop + before)
-            rates[padded, axis] += rate_filters.low_pass(values, crossing, settings, shifted)[shifted]
+        for axis in range(3):
+            cut = rows["cut"][[0, -1]]
+            rates[padded, axis] += bridges.low_pass(difference[:, axis], axis, cut, config, step, padded)
     return rates[wanted], splines.differentiate(time[padded], rates[padded])[relative(wanted, padded)]
 
 
@@ -207,8 +214,9 @@ def _reconstruct_angular_rates(config: Config, window: Window) -> Block:
         schema("angular_rate", "angular_acceleration", "flags"), window.core.stop - window.core.start
     )
     for segment, own, data in tracked_segments(window, config, "acc_differential"):
-        rates, acceleration = reconstruct({**data, "time": segment.time}, config, window.step, own)
-        flags = data["flags"][own] | near_edge(own, len(segment), config)
+        data["time"] = segment.time
+        rates, acceleration = reconstruct(data, config, window.step, own)
+        flags = data["flags"][own] | near_edge(own, data, config, window.step)
         values = {"angular_rate": rates, "angular_acceleration": acceleration, "flags": flags}
         segment[own].scatter(results, window.core, values)
     return results

@@ -140,7 +140,7 @@ class Chain:
         return results
 
     def segments(self, window: Window, report: Block | None = None) -> Iterator[tuple[Segment, slice, Block]]:
-        """Screening and Algorithms 8, 10, 5, 6: each segment that reaches into the core, its core epochs, its data.
+        """Screening and Algorithms 8, 10, 5, 6: each segment in the core, its core epochs, and its data.
 
         `report` gets the core rows' EVENTS, and in `flags` the reason for the rows that are in no segment.
         """
@@ -188,7 +188,7 @@ class Chain:
         config, size = self.config, len(data["time"])
         near = widened(own, max(attitude.reach(config, step), quality.reach(config)), size)
         far = widened(near, angular_rates.reach(config, step), size)
-        rows = take(data, far)
+        rows, edges = take(data, far), angular_rates.near_edge(own, data, config, step)
         time, arms = rows["time"], np.array(config.gradiometer.arm_lengths)
         if any(self.intervals.covering(time)):
             filled = angular_rates.fill_attitude(data["time"], data["attitude"], data["trackers"])
@@ -210,6 +210,6 @@ class Chain:
         }
 
         rows = take(rows, relative(own, near))
-        rows["flags"] |= angular_rates.near_edge(own, size, config)
+        rows["flags"] |= edges
         rows["flags"] |= flag(self.intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION)
         return rows

@@ -152,8 +152,8 @@ def locate(
         # Keep as many as explain most, at a price for each.
         kept, gain, best = forced, 0.0, _EXPLAINED
         for i in range(forced, len(rows)):
-            gain += explained[i] - 2.0
-            if gain > best + 6.0 * (kept > forced):
+            gain += explained[i] - 2.5
+            if gain > best + 12.0 * (kept > forced):
                 kept, best = i + 1, gain
         if kept == forced:
             a, b = end, first - 1

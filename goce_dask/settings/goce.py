@@ -61,7 +61,7 @@ class Screening(Section):
     min_noise: Positive = 1e-12
     max_acceleration: Annotated[Positive, Field(le=100)] = 1e-2
     min_jump: Positive = 5e-5
-    max_offset: Positive = 1e-3
+    max_offset: Positive = 8e-4
 
 
 class Outliers(Section):

@@ -49,7 +49,9 @@ def test_clean_without_temperatures(run, shared, tmp_path):
 
 def test_flight_matches_the_expected_results(run, shared, tmp_path):
     case = shared / "cases/flight"
-    l1b, _ = processed(run, tmp_path, case / "input", options=("--config", case / "calibration.toml"))
+    l1b, _ = processed(
+        run, tmp_path, case / "input", options=("--config", case / "calibration.toml", "--config", "note")
+    )
     expected, truth, inner = arrays(case / "expected.npz"), arrays(case / "truth.npz"), slice(2000, -2000)
     assert np.abs(l1b.gravity_gradient.values - expected["gravity_gradient"]).max() < 0.01 * MILLI_EOTVOS
     np.testing.assert_array_equal(flagged(l1b, "outlier"), expected["outlier"])
@@ -57,3 +59,20 @@ def test_flight_matches_the_expected_results(run, shared, tmp_path):
     np.testing.assert_array_equal(flagged(l1b, "no_star_tracker"), ~expected["trackers"].any(axis=1))
     errors = angles(truth["attitude"], l1b.attitude.values)[inner]
     assert np.sqrt((errors**2).mean(axis=0)).max() < 3e-6
+
+
+def test_flight_is_screened_with_defaults_up_to_a_report(run, shared, tmp_path):
+    case = shared / "cases/flight"
+    l1b, _ = processed(run, tmp_path, case / "input", options=("--config", case / "calibration.toml"))
+    expected, good = arrays(case / "expected.npz"), l1b.flags.values == 0
+    assert flagged(l1b, "outlier")[expected["outlier"]].all()
+    np.testing.assert_array_equal(l1b.trackers, expected["trackers"] @ [1, 2, 4])
+    assert good.sum() > len(good) - 4300
+    truth = arrays(case / "truth.npz")["gravity_gradient"]
+    ours, plain = (
+        (v - truth)[good].std(axis=0) for v in (l1b.gravity_gradient.values, expected["gravity_gradient"])
+    )
+    assert (ours < 1.02 * plain).all()
+    run("reprocess", tmp_path / "raw", "--to", tmp_path / "plain")
+    run("report", tmp_path / "raw", tmp_path / "plain", "--to", tmp_path / "report.html")
+    assert "glitch" in (tmp_path / "report.html").read_text("utf-8")

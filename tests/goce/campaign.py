@@ -40,7 +40,8 @@ KINDS = {
     "late_attitude": Kind("tracker", (5, 1800), (0.2, 2), "s"),
     "offset": Kind("tracker", (2, 1800), (3e-4, 5e-2), "rad"),
     "drift": Kind("tracker", (30, 1800), (3e-4, 5e-2), "rad"),
-    "jump": Kind("tracker", FOR_GOOD, (3e-4, 5e-2), "rad"),
+    # Far from its start, a smaller lasting jump is one of the normal offsets between trackers.
+    "jump": Kind("tracker", FOR_GOOD, (3e-3, 5e-2), "rad"),
     "outage": Kind("tracker", (2, 55), shapes=("invalid", "absent")),
     "spike": Kind("gradiometer", ONCE, (1e-11, 1e-3), "m/s2"),
     "glitch": Kind("gradiometer", (2, 10), (1e-11, 1e-3), "m/s2", ("box", "noisy", "half_sine", "ringing")),
@@ -310,6 +311,7 @@ FLIGHTS = (
     Flight(seed=6, trackers=(3,), offsets=3e-4),
     Flight(seed=7, biases=True, simulated=True, blinding=True),
     Flight(seed=8, trackers=(1, 3), simulated=True),
+    Flight(seed=9, trackers=(1, 2), biases=True, shaking=2e-7, shaken=(6000, 15000)),
 )
 
 

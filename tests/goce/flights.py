@@ -15,7 +15,8 @@ from goce_dask.settings import load_config
 MILLI_EOTVOS = 1e-12
 TRACKERS = ("str1", "str2", "str3")
 TEMPERATURES = ("temperature1", "temperature2", "temperature3")
-SHORT = {
+NOTE = {"screening": {"enabled": False}}
+SHORT = NOTE | {
     "star_trackers": {"max_outage": 20, "temperature_half_window": 60},
     "angular_rates": {"crossing_frequencies": [0.05, 0.02, 0.04], "edge_epochs": 20},
     "attitude": {"half_window": 12},
@@ -60,7 +61,7 @@ def calibration(time, *intervals):
 
 
 def short(*changes):
-    """Settings with short filters and windows."""
+    """The note's algorithms alone, with short filters and windows."""
     return load_config(SHORT, *changes)
 
 

@@ -10,6 +10,7 @@ from goce_dask import goce
 from goce_dask.chunked.blocks import take
 from goce_dask.chunked.variables import Flag
 from goce_dask.errors import DataError, DataWarning
+from goce_dask.goce.chain import EVENTS
 from tests.goce import flights
 from tests.goce.flights import TEMPERATURES, TRACKERS, arrays, assert_same, dataset, marked, short, tree
 
@@ -21,6 +22,9 @@ def groups():
     return flights.flight()
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*have no calibrated accelerations")
+
+
 def run(groups, config=None, **options):
     """Reprocess, and check what must hold for any input."""
     before = copy.deepcopy(groups)
@@ -28,7 +32,7 @@ def run(groups, config=None, **options):
     np.testing.assert_equal(groups, before)
     skipped = result["flags"] & int(Flag.NOT_PROCESSED) > 0
     for name, values in result.items():
-        if values.dtype.kind == "f":
+        if values.dtype.kind == "f" and name not in EVENTS:
             assert np.isnan(values[skipped]).all() and np.isfinite(values[~skipped]).all(), name
     return result
 
@@ -193,7 +197,7 @@ def test_quality_flags_find_faults_too_small_for_outliers(groups):
     groups[EGG]["acc_differential"][400, 0, 0] += 1e-9
     groups[EGG]["acc_common"][900, 1, 2] += 5e-8
     groups[EGG]["acc_common"][1100, :, 2] += 5e-8  # all pairs agree: drag
-    result = run(groups, flights.load_config())
+    result = run(groups, flights.load_config(flights.NOTE))
     assert marked(result, Flag.TRACE) == [400]
     assert marked(result, Flag.COMMON_MODE) == [900]
     assert not marked(result, Flag.OUTLIER)

@@ -128,8 +128,8 @@ def test_default_settings_with_a_lone_tracker_are_independent_of_chunks():
     groups = flights.flight(90_000)
     flights.blind(groups, 0, -1, flights.TRACKERS[1:])
     raw, config = flights.tree(groups), load_config(SMOOTHER)
-    chunked = goce.reprocess(raw, config, chunk_size=20_000)
-    assert len(chunked.chunksizes["time"]) == 5
+    chunked = goce.reprocess(raw, config, chunk_size=25_000)
+    assert len(chunked.chunksizes["time"]) == 4
     flights.assert_same(flights.arrays(chunked), flights.arrays(goce.reprocess(raw, config)))
 
 

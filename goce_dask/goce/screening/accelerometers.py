@@ -9,7 +9,7 @@ import xarray as xr
 
 from goce_dask.chunked.blocks import Block, blank, take
 from goce_dask.chunked.overlap import Window
-from goce_dask.chunked.segments import Segment, first_of_time, flat, segments, stretches
+from goce_dask.chunked.segments import Segment, first_of_time, flat, segments, stretches, widened
 from goce_dask.chunked.store import Tree
 from goce_dask.chunked.variables import Fault, Flag, schema
 from goce_dask.goce import angular_rates
@@ -21,6 +21,7 @@ from goce_dask.settings import Config, ConfigLike, load_config
 EVENTS = schema("fault", "faulty_channels", "acceleration_fault")
 
 _LONGEST = 80  # epochs of a stretch that is still looked into
+_STILL = np.uint32(sum(1 << lane for lane in roughness.STILL))
 _APART = 8  # clean epochs that separate two stretches
 
 
@@ -33,10 +34,11 @@ def reach(config: Config, step: float) -> int:
 def screen(window: Window, config: Config, report: Block) -> Iterator[tuple[Segment, Block]]:
     """Each segment with epochs in the core, and its repaired accelerations and `flags`.
 
-    `report` holds `flags` and the EVENTS of the core rows. It gets the events, and why a row is in no segment.
+    `report` gets the core rows' EVENTS, and in `flags` why a row is in no segment.
     """
     time, core, max_gap = window.epochs["time"], window.core, config.gradiometer.max_gap
-    filled, frozen = missing.find(*(flat(window.epochs[name]) for name in ACCELERATIONS), config.screening)
+    differential, common = (flat(window.epochs[name]) for name in ACCELERATIONS)
+    filled, frozen = missing.find(differential, common, config.screening)
     said = status.reported(time, window.others)
     absent = filled | frozen | said.channels
     _record(report, np.flatnonzero(said.untimed[core]), Fault.TIME_TAG)
@@ -68,10 +70,10 @@ def screen(window: Window, config: Config, report: Block) -> Iterator[tuple[Segm
         if said.untimed.any():
             data["flags"] |= flag(whole.gather(said.untimed, False), Flag.SUSPECT)
         kept = np.ones(len(whole), bool)
-        for rows, verdict in _mend(whole.time, data, lacking, config, window.step):
-            kept[rows] &= not verdict.cut
-            data["flags"][rows] |= np.uint16(Flag.OUTLIER)
-            own = whole.rows[rows][(whole.rows[rows] >= core.start) & (whole.rows[rows] < core.stop)]
+        for part, verdict in _mend(whole.time, data, lacking, config, window.step):
+            kept[part] &= not verdict.cut
+            data["flags"][part] |= np.uint16(Flag.OUTLIER)
+            own = whole.rows[part][(whole.rows[part] >= core.start) & (whole.rows[part] < core.stop)]
             report["flags"][own - core.start] |= np.uint16(Flag.OUTLIER)
             _record(report, own - core.start, verdict.kind, verdict.channels, verdict.size)
         for first, end in stretches(kept):
@@ -102,25 +104,27 @@ def _mend(
         return [(slice(0, len(time)), repair.Verdict(Fault.FILL_VALUE, cut=True))]
     rough, faulty = roughness.find(time, modes[0], modes[1], config, step)
     untested = widen(lacking > 0, roughness.SPREAD)
-    found, changes = [], []
+    longest = config.gradiometer.max_gap / step + 2 * roughness.SPREAD + 1
+    for a, b in stretches(faulty & ~_STILL > 0, apart=_APART):
+        if b - a > longest:  # motion, unless a still lane says otherwise
+            faulty[a:b] &= _STILL
+    found, changes, factors = [], [], roughness.factors(config)
     for a, b in stretches((faulty > 0) | untested, apart=_APART):
-        margin = config.outliers.margin * (not untested[a:b].all())
-        first, end = max(a - margin, 0), min(b + margin, len(time))
+        first, end = max(a - 2, 0), min(b + 2, len(time))
         around = slice(max(first - repair.CONTEXT, 0), end + repair.CONTEXT)
         verdict = None
         if end - first <= _LONGEST:
-            values = np.concatenate([mode[around].T for mode in modes])
+            values = np.concatenate([mode[around] for mode in modes], axis=1)
             place = first - around.start, end - around.start
-            stretch = repair.Stretch(values, lacking[around], faulty[around], *place, config, step)
+            stretch = repair.Stretch(values, lacking[around], faulty[around], *place, config, step, factors)
             verdict = stretch.judge(int(np.bitwise_or.reduce(rough[first:end])))
         if verdict is None:
             verdict = _unjudged(modes[0][first:end], faulty[first:end] * ~untested[first:end], config)
             flags[first:end] |= np.uint16(Flag.SUSPECT * (not verdict.cut))
-            around = slice(first, end)
-        rows = slice(max(around.start + verdict.rows.start, 0), around.start + verdict.rows.stop)
+        rows = slice(around.start + verdict.rows.start, around.start + verdict.rows.stop)
+        rows = widened(rows if verdict.rows else slice(first, end), config.outliers.margin, len(time))
         if verdict.cut:
-            rows = rows if verdict.rows else slice(first, end)
-            rows = _as_gap(time, rows.start, min(rows.stop, len(time)), config.gradiometer.max_gap)
+            rows = _as_gap(time, rows.start, rows.stop, config.gradiometer.max_gap)
         else:
             changes += [(channel, around.start + at, new) for channel, (at, new) in verdict.values.items()]
             if verdict.spoiled:
@@ -148,7 +152,7 @@ def _interpolate(modes: list[np.ndarray], lacking: np.ndarray) -> bool:
 def _unjudged(differential: np.ndarray, faulty: np.ndarray, config: Config) -> repair.Verdict:
     """A stretch that is too long or too crowded to model. It stays only if nothing in it is clearly wrong."""
     thresholds = np.broadcast_to(config.outliers.threshold, (3, 3)).flatten()
-    lanes = [lane for lane in repair.bits(int(np.bitwise_or.reduce(faulty))) if lane < roughness.DRAG]
+    lanes = repair.bits(int(np.bitwise_or.reduce(faulty) & _STILL))
     if not lanes and (
         faulty.any() or not departs_from_median(differential, thresholds, config.outliers.half_window).any()
     ):

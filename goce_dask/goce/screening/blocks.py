@@ -5,6 +5,7 @@ This is the quick look that every record gets. It decides nothing: it says where
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,8 @@ def _sum(
         centre, first, start = origin + block * BLOCK + BLOCK // 2, 0, (0.0, 0.0, 0.0)
         records, offsets, sx, sy, sz, qx, qy, qz, seconds, wild = 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0
         while n < len(time) and time[n] < centre + BLOCK // 2:
-            row, n = np.uint64(n), n + 1
+            row: Any = np.uint64(n)  # unsigned, so that no index is checked for its sign
+            n += 1
             q, interval = load(quaternions, row), time[row] - last
             if not (kept[row] and interval > 0 and abs(dot(q, q) - 1.0) < _NORM_TOLERANCE):
                 kept[row] = False

@@ -1,4 +1,4 @@
-"""A close look at some minutes of one star tracker: where its attitude jumps, and which jumps undo each other."""
+"""A close look at one star tracker: where its attitude jumps, and which jumps undo each other."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -41,7 +41,7 @@ def _breaks(time: np.ndarray, turns: np.ndarray, gross: np.ndarray) -> np.ndarra
 
 
 def wild(time: np.ndarray, quaternions: np.ndarray, gross: np.ndarray) -> np.ndarray:
-    """For each record that stands apart from its neighbours, alone or with two more, by how many rad; else 0."""
+    """By how many rad each record stands apart from its neighbours, alone or with two more; else 0."""
     sizes = np.zeros(len(time))
     if len(time) < 2:
         return sizes
@@ -59,7 +59,7 @@ def wild(time: np.ndarray, quaternions: np.ndarray, gross: np.ndarray) -> np.nda
 def find(
     time: np.ndarray, quaternions: np.ndarray, turned: np.ndarray, sigmas: np.ndarray, gross: np.ndarray
 ) -> list[Jump] | None:
-    """The jumps against the gyro, which has `turned` about the tracker's axes. None if jumps do not explain it."""
+    """The jumps against the gyro's angles `turned`, in the tracker's axes. None if jumps do not suffice."""
     if len(time) < 16:
         return []
     seconds = (time - time[len(time) // 2]) * 1e-9
@@ -140,7 +140,7 @@ def _best_box(sums: np.ndarray, longest: int) -> tuple[float, int, int]:
 
 
 def pair(jumps: list[Jump], longest: float) -> tuple[list[tuple[int, int, float]], list[Jump]]:
-    """The excursions of up to `longest` seconds, as start, stop and size, and the jumps that nothing undoes."""
+    """Start, stop and size of each excursion of up to `longest` seconds, and the jumps left over."""
     excursions, limit = [], 1.0
     while limit < longest and jumps:
         limit, left, i = min(4 * limit, longest), [], 0

@@ -1,21 +1,22 @@
-"""What to do about one rough or incomplete stretch of accelerations: which channels, which epochs, and how."""
+"""The verdict on one rough or incomplete stretch of accelerations, and its repair."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from goce_dask.chunked.variables import Fault
-from goce_dask.goce.screening import harm
-from goce_dask.goce.screening.roughness import BETWEEN, DRAG, FIRST, SECOND, STILL, SYMMETRIC, factors
+from goce_dask.goce import harm
+from goce_dask.goce.screening.roughness import BETWEEN, DRAG, FIRST, SECOND, STILL, SYMMETRIC
 from goce_dask.numerics import autoregression
+from goce_dask.numerics.jit import kernel
 from goce_dask.settings import Config
 
 CONTEXT = 128
 """Epochs to either side from which a repair learns."""
 
-_CHANNELS = [
-    1 << first | 1 << second for first, second in zip(FIRST.tolist(), SECOND.tolist(), strict=True)
-]  # of each lane, as bits
+_FIRST, _SECOND = FIRST.tolist(), SECOND.tolist()
+_CHANNELS = [1 << a | 1 << b for a, b in zip(_FIRST, _SECOND, strict=True)]  # of each lane, as bits
 _AXES = {1: 2, 3: 2, 2: 1, 6: 1, 5: 0, 7: 0}  # about which a channel feels the angular acceleration
 _MISFIT = 4.0  # the mean square, in variances, that a repair may leave
 
@@ -40,7 +41,7 @@ class Stretch:
     """The rows first:end of a context, whose missing values are interpolated linearly."""
 
     values: np.ndarray
-    """(channel, row)."""
+    """(row, channel)."""
     missing: np.ndarray
     """Channels, as bits."""
     faulty: np.ndarray
@@ -49,6 +50,7 @@ class Stretch:
     end: int
     config: Config
     step: float
+    factors: np.ndarray
     _models: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def judge(self, rough: int) -> Verdict | None:
@@ -56,41 +58,41 @@ class Stretch:
         absent = int(np.bitwise_or.reduce(self.missing[self.first : self.end]))
         lanes = {lane for lane in range(len(FIRST)) if rough >> lane & 1}
         lanes |= {lane for lane in STILL if absent & _CHANNELS[lane]}
-        lanes |= {int(c[lane]) for lane in lanes if SYMMETRIC <= lane < BETWEEN for c in (FIRST, SECOND)}
-        found, steps = {}, {}
+        lanes |= {lane for lane in range(SYMMETRIC, BETWEEN) if {_FIRST[lane], _SECOND[lane]} & lanes}
+        lanes |= {c[lane] for lane in lanes if SYMMETRIC <= lane < BETWEEN for c in (_FIRST, _SECOND)}
+        found, steps, none = {}, {}, np.zeros(len(self.missing), bool)
         for lane in sorted(lanes):
             taps, errors = self._model(lane)
             if not len(taps):
                 return None
-            lacking = self.missing & _CHANNELS[lane] > 0
+            lacking = self.missing & _CHANNELS[lane] > 0 if absent else none
             a, b, step, sigma = autoregression.locate(taps, errors, lacking, self.first, self.end)
             if a == b or abs(step) > self.config.screening.sigmas * sigma > 0:
                 steps[lane] = abs(step)
             if a <= b:
-                found[lane] = a, max(b, a + 1)
+                found[lane] = min(a, self.end - 1), min(max(b, a + 1), self.end)
         if not found and not absent:  # the filters saw it, so it is too smooth to tell its ends
             told = int(np.bitwise_or.reduce(self.faulty[self.first : self.end]))
             found = {lane: (self.first, self.end) for lane in lanes if told >> lane & 1}
-        a = min((a for a, _ in found.values()), default=self.first)
-        b = max((b for _, b in found.values()), default=self.end)
-        if lasting := {lane: size for lane, size in steps.items() if lane < DRAG}:
-            return Verdict(Fault.STEP, range(a, b), culprits(lasting), max(lasting.values()), cut=True)
-        moved = all(lane >= DRAG for lane in found)  # all three pairs felt it
+        still = [found[lane] for lane in STILL if lane in found]
+        a = min((a for a, _ in still or found.values()), default=self.first)
+        b = max((b for _, b in still or found.values()), default=self.end)
+        if lasting := {lane: size for lane, size in steps.items() if lane in STILL}:
+            return Verdict(Fault.STEP, range(a, b), culprits(steps), max(lasting.values()), cut=True)
         longest = self.config.gradiometer.max_gap / self.step + 0.5
-        if not found or (moved and (steps or b - a > longest)):
+        if not found or (not still and (steps or b - a > longest)):  # it may be motion
             return self._repair(Verdict(), absent)
-        margin = self.config.outliers.margin
-        verdict = Verdict(Fault.GLITCH, range(a - margin, b + margin), culprits(found))
-        self._repair(verdict, absent)
+        verdict = self._repair(Verdict(Fault.GLITCH, range(a, b), culprits(found)), absent)
         verdict.cut |= b - a > 3 * longest or (b - a > longest and verdict.spoiled > 0)
         return verdict
 
     def _model(self, lane: int) -> tuple[np.ndarray, np.ndarray]:
+        """Lanes beyond those of `roughness` are the common modes of the pairs 25 and 36."""
         if lane not in self._models:
-            first, second = (FIRST[lane], SECOND[lane]) if lane < len(FIRST) else (lane - 15, lane - 15)
-            multiple = factors(self.config)[lane] if first != second else 0.0
-            series = self.values[first] + multiple * self.values[second]
-            clean = (self.missing & (1 << first | 1 << second) == 0) & (self.faulty >> lane & 1 == 0)
+            parts = (
+                (_FIRST[lane], _SECOND[lane], self.factors[lane]) if lane < 24 else (lane - 12,) * 2 + (0.0,)
+            )
+            series, clean = _lane(self.values, self.missing, self.faulty, lane, *parts)
             noise = self.config.screening.min_noise
             self._models[lane] = autoregression.learn(series, clean, self.first, self.end, noise)
         return self._models[lane]
@@ -101,19 +103,19 @@ class Stretch:
         for channel in bits(bad):
             unknown = self.missing >> channel & 1 > 0
             if verdict.channels >> channel & 1:
-                unknown[max(verdict.rows.start, 0) : verdict.rows.stop] = True
+                unknown[verdict.rows.start : verdict.rows.stop] = True
             rows = self.first + np.flatnonzero(unknown[self.first : self.end])
             lanes = [lane for lane in range(SYMMETRIC, DRAG) if _CHANNELS[lane] & bad == 1 << channel]
             if channel < 9 or not lanes:
-                lanes.append(channel if channel < 9 else channel + 15)
+                lanes.append(channel if channel < 9 else channel + 12)
             fits = [(autoregression.fill(*m, rows), it) for it in lanes if len((m := self._model(it))[0])]
             if not fits:
                 verdict.cut = True
                 break
             (wrong, sigma, misfit), lane = min(fits, key=lambda fit: fit[0][1])
-            if SYMMETRIC <= lane < DRAG and SECOND[lane] == channel:
-                wrong /= factors(self.config)[lane]
-            verdict.values[channel] = rows, self.values[channel, rows] - wrong
+            if SYMMETRIC <= lane < DRAG and _SECOND[lane] == channel:
+                wrong /= self.factors[lane]
+            verdict.values[channel] = rows, self.values[rows, channel] - wrong
             if verdict.channels >> channel & 1:
                 verdict.size = max(verdict.size, float(np.abs(wrong).max()))
                 verdict.cut |= misfit > _MISFIT
@@ -123,11 +125,22 @@ class Stretch:
         return verdict
 
 
+@kernel
+def _lane(
+    values: np.ndarray, missing: np.ndarray, faulty: np.ndarray, lane: int, a: int, b: int, multiple: float
+) -> tuple[np.ndarray, np.ndarray]:
+    series, clean = np.empty(len(values)), np.empty(len(values), np.bool_)
+    for n in range(len(values)):
+        series[n] = values[n, a] + multiple * values[n, b]
+        clean[n] = not (missing[n] >> a | missing[n] >> b | faulty[n] >> lane) & 1
+    return series, clean
+
+
 def bits(mask: int) -> list[int]:
     return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
-def culprits(lanes: dict[int, object] | list[int]) -> int:
+def culprits(lanes: Collection[int]) -> int:
     """The fewest channels, as bits, that explain a fault in these lanes."""
     channels = sum(1 << lane for lane in lanes if lane < SYMMETRIC)
     for lane in range(SYMMETRIC, BETWEEN):
@@ -136,6 +149,6 @@ def culprits(lanes: dict[int, object] | list[int]) -> int:
     for axis in range(3):
         pairs = [_CHANNELS[lane] for lane in range(BETWEEN + axis, DRAG, 3) if lane in lanes]
         all_three = 0b1001001 << 9 + axis
-        guilty = (0, *pairs[:1])[-1] & (pairs or [0])[-1] if len(pairs) < 3 else all_three
+        guilty = all_three if len(pairs) == 3 else pairs[0] & pairs[-1] if pairs else 0
         channels |= all_three if DRAG + axis in lanes and not guilty & _CHANNELS[DRAG + axis] else guilty
     return channels

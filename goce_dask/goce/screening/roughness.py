@@ -74,7 +74,7 @@ def _filter(
     x: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    """One block's eighth differences, and its fourth differences of means of three, as (filter, lane, row)."""
+    """One block's eighth differences, and fourth differences of means of three: (filter, lane, row)."""
     for i in range(_BLOCK + 2 * SPREAD):
         row = np.uint64(start - SPREAD + i)
         for c in range(9):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import combinations
+from itertools import combinations, starmap
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,9 @@ from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import Segment, segments, stretches, usable_rows
 from goce_dask.chunked.store import Tree
 from goce_dask.chunked.variables import Fault, Flag, schema
-from goce_dask.goce import angular_rates, resampling
+from goce_dask.goce import angular_rates, harm, resampling
 from goce_dask.goce.combination import biases_at
-from goce_dask.goce.screening import harm, jumps, reading
+from goce_dask.goce.screening import jumps, reading
 from goce_dask.goce.screening.blocks import BLOCK, TILE, Blocks, Gyro
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics.gpstime import SECOND
@@ -80,7 +80,7 @@ class Tracker:
 def screen(
     segment: Segment, differential: np.ndarray, window: Window, config: Config, report: Block
 ) -> tuple[dict[str, Block], np.ndarray]:
-    """The window's other streams, with the faulty records of this segment not `valid`, and the segment's flags.
+    """The window's other streams, in which this segment's faulty records are not `valid`, and its flags.
 
     `report` holds the EVENTS of the window's core rows, and gets those of this segment.
     """
@@ -96,7 +96,7 @@ def screen(
             block["valid"] = block["valid"] & ~block["big_bright_object"]
             trackers.append(Tracker(number, block["time"], block["quaternion"], block["valid"]))
             _against_gyro(trackers[-1], gyro, span, config, window.step)
-    _against_each_other(trackers, config)
+    _against_each_other(trackers, config, window.step)
 
     suspect = np.zeros(len(time), bool)
     for tracker in trackers:
@@ -104,7 +104,7 @@ def screen(
         for start, stop, size in tracker.doubts:
             (first, end), spoiled = (
                 np.searchsorted(time, [start, stop]),
-                harm.of_angle_step(size, config, window.step),
+                harm.of_angle_step([size] * 3, config, window.step),
             )
             suspect[max(first - spoiled, 0) : end + spoiled] = True
         for kind, times, sizes in tracker.events:
@@ -152,7 +152,7 @@ def _against_gyro(tracker: Tracker, gyro: Gyro, span: slice, config: Config, ste
     tracker.unpaired = [jump for jump in unpaired if np.linalg.norm(jump.angles / sigmas) > least]
 
 
-def _against_each_other(trackers: list[Tracker], config: Config) -> None:
+def _against_each_other(trackers: list[Tracker], config: Config, step: float) -> None:
     """Leave out a tracker that two others outvote. Any other disagreement is a doubt."""
     if len(trackers) < 2:
         return
@@ -172,8 +172,11 @@ def _against_each_other(trackers: list[Tracker], config: Config) -> None:
     for tracker in trackers if len(trackers) == 3 else ():
         first, second = (sizes for pair, sizes in apart.items() if tracker.number in pair)
         (rest,) = (sizes for pair, sizes in apart.items() if tracker.number not in pair)
-        sizes = np.maximum(first, second)
+        sizes = np.fmax(first, second)
         outvoted = (sizes > limit) & (rest < np.minimum(np.minimum(first, second), limit))
+        for run in starmap(slice, stretches(~(sizes <= limit))):  # a vote holds on where none can be taken
+            outvoted[run] = widen(outvoted[run], round(longest_excursion(config, step) * SECOND / BLOCK))
+        sizes = np.nan_to_num(sizes)
         for start, stop in tracker.spans(outvoted):
             rows = tracker.records(start, stop)
             tracker.leave_out(rows, Fault.OFFSET, sizes[(tracker.time[rows] - blocks.origin) // BLOCK])

@@ -1,6 +1,7 @@
 """How far an error in the rates spreads: what must be flagged where a fault cannot be taken out."""
 
 import math
+from collections.abc import Sequence
 
 from goce_dask.goce import rate_filters, rate_smoother
 from goce_dask.settings import Config
@@ -16,10 +17,15 @@ def of_rate_step(size: float, axis: int, config: Config) -> int:
     return _epochs(size * _RATES[axis], axis, config)
 
 
-def of_angle_step(size: float, config: Config, step: float) -> int:
-    """Epochs to either side that a step of this many rad in the trackers' attitude can spoil."""
-    crossings = config.angular_rates.crossing_frequencies
-    return max(_epochs(4.2 * size * crossings[axis] / step * _RATES[axis], axis, config) for axis in range(3))
+def of_angle_step(sizes: Sequence[float], config: Config, step: float) -> int:
+    """Epochs to either side that a step in the trackers' attitude, in rad about each axis, can spoil."""
+    errors = (error_of_angle_step(size, axis, config, step) for axis, size in enumerate(sizes))
+    return max(_epochs(error, axis, config) for axis, error in enumerate(errors))
+
+
+def error_of_angle_step(size: float, axis: int, config: Config, step: float) -> float:
+    """The error in the gradients at the step itself, in 1/s². The filter's peak is 2.1 times its crossing."""
+    return 2 * _RATES[axis] * size * 2.1 * config.angular_rates.crossing_frequencies[axis] / step
 
 
 def _epochs(error: float, axis: int, config: Config) -> int:
