@@ -31,11 +31,13 @@ class Shakings:
         times = np.array([instant(entry.time) for entry in settings.shaking], np.int64)
         return cls(times, np.array([entry.matrices for entry in settings.shaking]).reshape(-1, 3, 6, 6))
 
-    def apply(self, time: np.ndarray, differential: np.ndarray, common: np.ndarray) -> Modes:
+    def apply(
+        self, time: np.ndarray, differential: np.ndarray, common: np.ndarray, *, in_place: bool = False
+    ) -> Modes:
         """Algorithm 8. Matrices are linear in time between shakings, and held before and after them."""
         if not len(self.times):
             return differential, common
-        result = np.empty_like(differential), np.empty_like(common)
+        result = (differential, common) if in_place else (np.empty_like(differential), np.empty_like(common))
         edges = [0, *np.searchsorted(time, self.times).tolist(), len(time)]
         for after in np.flatnonzero(np.diff(edges)).tolist():
             rows, a, b = (

@@ -167,8 +167,8 @@ class Chain:
     def _screened(self, window: Window, report: Block) -> Iterator[tuple[Segment, Block]]:
         """Faults are looked for in the channels as measured, before Algorithm 8 mixes them."""
         for whole, data in accelerometers.screen(window, self.config, report):
-            modes = self.shakings.apply(whole.time, data["acc_differential"], data["acc_common"])
-            yield whole, data | dict(zip(ACCELERATIONS, modes, strict=True))
+            self.shakings.apply(whole.time, data["acc_differential"], data["acc_common"], in_place=True)
+            yield whole, data
 
     def _trusted(self, window: Window, report: Block) -> Iterator[tuple[Segment, Block]]:
         time = window.epochs["time"]

@@ -48,12 +48,13 @@ def departs_from_median(values: np.ndarray, thresholds: np.ndarray, half_window:
     return found
 
 
+@kernel
 def widen(marked: np.ndarray, margin: int) -> np.ndarray:
     """Also mark `margin` rows before and after each marked one."""
-    rows = np.flatnonzero(marked)
-    if not len(rows) or not margin:
-        return marked
-    size = len(marked) + 1
-    edges = np.bincount(np.maximum(rows - margin, 0), minlength=size)
-    edges -= np.bincount(np.minimum(rows + margin + 1, size - 1), minlength=size)
-    return np.cumsum(edges)[:-1] > 0
+    result, done = np.zeros(len(marked), np.bool_), 0
+    for row in range(len(marked)):
+        if marked[row]:
+            for k in range(max(row - margin, done), min(row + margin + 1, len(marked))):
+                result[k] = True
+            done = row + margin + 1
+    return result

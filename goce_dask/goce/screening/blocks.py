@@ -22,47 +22,23 @@ NOISIEST = 4.0
 _NORM_TOLERANCE = 2e-3
 
 
-@dataclass(frozen=True)
-class Gyro:
-    """The gradiometer's angular acceleration, integrated twice: the body's rotation, up to a parabola."""
-
-    time: np.ndarray
-    states: np.ndarray
-    """(epoch, angle and rate, axis)."""
-
-    @classmethod
-    def of(cls, time: np.ndarray, acceleration: np.ndarray) -> "Gyro":
-        return cls(time, _integrate(time, acceleration))
-
-    def at(self, time: np.ndarray) -> np.ndarray:
-        """(n, 3) in rad about the body axes, at ascending times."""
-        return _interpolate(self.time, self.states, time)
-
-
 @fast_kernel
-def _integrate(time: np.ndarray, acceleration: np.ndarray) -> np.ndarray:
-    states = np.empty((len(time), 2, 3))
-    for axis in range(3):
-        states[0, 0, axis] = states[0, 1, axis] = 0.0
-    for n in range(1, len(time)):
-        h = (time[n] - time[n - 1]) * 1e-9
-        for axis in range(3):
-            a, b, rate = acceleration[n - 1, axis], acceleration[n, axis], states[n - 1, 1, axis]
-            states[n, 0, axis] = states[n - 1, 0, axis] + h * (rate + h * (2 * a + b) * (1 / 6))
-            states[n, 1, axis] = rate + 0.5 * h * (a + b)
-    return states
-
-
-@fast_kernel
-def _interpolate(time: np.ndarray, states: np.ndarray, at: np.ndarray) -> np.ndarray:
-    angles, n = np.empty((len(at), 3)), max(np.searchsorted(time, at[0]) - 2, 0) if len(at) else 0
-    for row in range(len(at)):
-        while n < len(time) - 2 and time[n + 1] <= at[row]:
-            n += 1
-        since, share = (at[row] - time[n]) * 1e-9, 0.5 * (at[row] - time[n]) / (time[n + 1] - time[n])
-        for axis in range(3):
-            rate = states[n, 1, axis] + share * (states[n + 1, 1, axis] - states[n, 1, axis])
-            angles[row, axis] = states[n, 0, axis] + since * rate
+def turned(time: np.ndarray, acceleration: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The gradiometer as a gyro: the body's rotation in rad at ascending times, up to a parabola."""
+    angles = np.empty((len(at), 3))
+    for axis in range(3 if len(at) else 0):
+        n, angle, rate = max(min(np.searchsorted(time, at[0]), len(time)) - 2, 0), 0.0, 0.0
+        for row in range(len(at)):
+            while n < len(time) - 2 and time[n + 1] <= at[row]:
+                k, later = np.uint64(n), np.uint64(n + 1)
+                h, a, b = (time[later] - time[k]) * 1e-9, acceleration[k, axis], acceleration[later, axis]
+                angle, rate, n = (
+                    angle + h * (rate + h * (2 * a + b) * (1 / 6)),
+                    rate + 0.5 * h * (a + b),
+                    n + 1,
+                )
+            since = (at[row] - time[n]) * 1e-9
+            angles[row, axis] = angle + since * (rate + 0.5 * since * acceleration[n, axis])
     return angles
 
 
@@ -93,10 +69,10 @@ class Blocks:
         *sums, frozen = _sum(time, quaternions, kept, origin, (span.stop - origin) // BLOCK + 1, gross)
         return cls(origin, *sums), frozen
 
-    def rough(self, turned: np.ndarray, sigmas: np.ndarray, min_jump: float) -> np.ndarray:
-        """The blocks to look into. `turned` is the gyro's angle at `time` about the tracker's axes."""
+    def rough(self, gyro: np.ndarray, sigmas: np.ndarray, min_jump: float) -> np.ndarray:
+        """The blocks to look into. `gyro` is the gradiometer's angle at `time`, about the tracker's axes."""
         seconds = (self.time - self.origin) * 1e-9
-        return _rough(self.count, seconds, self.angle - turned, self.scatter, sigmas, min_jump / sigmas[0])
+        return _rough(self.count, seconds, self.angle - gyro, self.scatter, sigmas, min_jump / sigmas[0])
 
 
 @fast_kernel
@@ -122,7 +98,7 @@ def _sum(
                 kept[row], frozen[row] = False, True
                 continue
             if interval <= 3 * step and step <= 3 * interval and max(step, interval) < BLOCK:
-                ratio = interval / step
+                ratio = 1.0 if interval == step else interval / step
                 a, b, c = new[0] - ratio * turn[0], new[1] - ratio * turn[1], new[2] - ratio * turn[2]
                 if max(abs(a) - gross[0], abs(b) - gross[1], abs(c) - gross[2]) > (ratio - 1) * gross[0]:
                     wild += 1

@@ -56,10 +56,12 @@ class Stretch:
     def judge(self, rough: int) -> Verdict | None:
         """None if too little around is clean to tell. `rough` has a bit for each lane to look at."""
         absent = int(np.bitwise_or.reduce(self.missing[self.first : self.end]))
-        lanes = {lane for lane in range(len(FIRST)) if rough >> lane & 1}
+        lanes = set(bits(rough))
         lanes |= {lane for lane in STILL if absent & _CHANNELS[lane]}
-        lanes |= {lane for lane in range(SYMMETRIC, BETWEEN) if {_FIRST[lane], _SECOND[lane]} & lanes}
-        lanes |= {c[lane] for lane in lanes if SYMMETRIC <= lane < BETWEEN for c in (_FIRST, _SECOND)}
+        for lane in range(SYMMETRIC, BETWEEN):
+            own = {_FIRST[lane], _SECOND[lane]}
+            if own & lanes or lane in lanes:
+                lanes |= {lane} if own & lanes else own
         found, steps, none = {}, {}, np.zeros(len(self.missing), bool)
         for lane in sorted(lanes):
             taps, errors = self._model(lane)

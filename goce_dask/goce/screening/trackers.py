@@ -1,5 +1,6 @@
 """Screening the star trackers: each record against its neighbours, the gradiometer and the other trackers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations, starmap
@@ -15,7 +16,7 @@ from goce_dask.chunked.variables import Fault, Flag, schema
 from goce_dask.goce import angular_rates, harm, resampling
 from goce_dask.goce.combination import biases_at
 from goce_dask.goce.screening import jumps, reading
-from goce_dask.goce.screening.blocks import BLOCK, TILE, Blocks, Gyro
+from goce_dask.goce.screening.blocks import BLOCK, TILE, Blocks, turned
 from goce_dask.goce.stage import Series, flag, stage
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel
@@ -89,7 +90,7 @@ def screen(
         return others, np.zeros(len(time), np.uint16)
     margin = round(config.star_trackers.quaternion_half_window * SECOND)
     span, arms = slice(time[0] - margin, time[-1] + margin), np.array(config.gradiometer.arm_lengths)
-    gyro, trackers = Gyro.of(time, angular_rates.euler_acceleration(differential, arms)), []
+    gyro, trackers = partial(turned, time, angular_rates.euler_acceleration(differential, arms)), []
     for number, name in enumerate(resampling.TRACKERS):
         if name in others:
             block = others[name] = between(others[name], span.start, span.stop)
@@ -117,7 +118,9 @@ def _noise(config: Config) -> np.ndarray:
     return config.attitude.star_tracker_sigma * np.array([1.0, 1.0, config.star_trackers.boresight_ratio])
 
 
-def _against_gyro(tracker: Tracker, gyro: Gyro, span: slice, config: Config, step: float) -> None:
+def _against_gyro(
+    tracker: Tracker, gyro: Callable[[np.ndarray], np.ndarray], span: slice, config: Config, step: float
+) -> None:
     """Leave out frozen and wild records, and excursions that end as they began."""
     sigmas, mounting = _noise(config), np.array(config.star_trackers.mountings[tracker.number])
     time, quaternions, gross = tracker.time, tracker.quaternions, _GROSS * sigmas
@@ -125,9 +128,7 @@ def _against_gyro(tracker: Tracker, gyro: Gyro, span: slice, config: Config, ste
     def rough() -> np.ndarray:
         tracker.blocks, frozen = Blocks.of(time, quaternions, tracker.kept, span, 1.7 * gross)
         tracker.events.append((Fault.FROZEN, time[frozen], 0.0))
-        return tracker.blocks.rough(
-            gyro.at(tracker.blocks.time) @ mounting, sigmas, config.screening.min_jump
-        )
+        return tracker.blocks.rough(gyro(tracker.blocks.time) @ mounting, sigmas, config.screening.min_jump)
 
     marked = rough()
     if not marked.any():
@@ -140,7 +141,7 @@ def _against_gyro(tracker: Tracker, gyro: Gyro, span: slice, config: Config, ste
     for start, stop in tracker.spans(widen(rough(), 2)):
         rows, seen = tracker.records(start, stop), None
         if stop - start <= _LONGEST_LOOK * BLOCK:
-            seen = jumps.find(time[rows], quaternions[rows], gyro.at(time[rows]) @ mounting, sigmas, gross)
+            seen = jumps.find(time[rows], quaternions[rows], gyro(time[rows]) @ mounting, sigmas, gross)
         if seen is None:
             tracker.leave_out(rows, Fault.GLITCH, 0.0)
             tracker.abandoned.append((start, stop))
