@@ -12,6 +12,7 @@ from goce_dask.numerics.jit import fast_kernel
 
 ORDER = 20
 _LOWEST_ORDER = 3
+_CREEP = 3
 _EXPLAINED = 25.0  # the least square sum, in variances, that a fault must explain
 
 
@@ -162,9 +163,13 @@ def locate(
         else:
             a = rows[kept - 1]
     values, _, sigma = _adjust(taps, errors, _freed(missing, first, end, a, b + 1, 1))
-    step = 0.0
-    for value in values:
-        step += value
+    step = values.sum()
+    if a == b or (a < b and abs(step) > 4 * sigma):
+        # A fault that creeps in and snaps back looks like a step, until the rows beside it are freed too.
+        wider = max(a - _CREEP, first), min(b + _CREEP, end)
+        values, _, spread = _adjust(taps, errors, _freed(missing, first, end, wider[0], wider[1] + 1, 1))
+        if values.sum() / step < 0.5:
+            return wider[0], wider[1], values.sum(), spread
     return a, b, step, sigma
 
 

@@ -85,6 +85,11 @@ def test_a_glitch_of_up_to_ten_seconds_does_not_cut_the_segment(sensor, rows):
     assert not outcome.ended and outcome.cost <= 6 and outcome.error < 2
 
 
+def test_a_briefly_held_value_is_no_step():
+    trial = Trial(Flight(seed=5, trackers=(1,), biases=True), (Fault("frozen_rows", "all", 7886, 2),))
+    assert trial.passes(trial.run())
+
+
 @pytest.mark.parametrize("shaken", [(-np.inf, np.inf), (6000, 6200)])
 @pytest.mark.parametrize("size", [2e-7, 1e-6])
 def test_shaking_is_no_fault_and_hides_none(size, shaken):

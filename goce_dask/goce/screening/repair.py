@@ -76,15 +76,17 @@ class Stretch:
         if not found and not absent:  # the filters saw it, so it is too smooth to tell its ends
             told = int(np.bitwise_or.reduce(self.faulty[self.first : self.end]))
             found = {lane: (self.first, self.end) for lane in lanes if told >> lane & 1}
-        still = [found[lane] for lane in STILL if lane in found]
-        a = min((a for a, _ in still or found.values()), default=self.first)
-        b = max((b for _, b in still or found.values()), default=self.end)
+        spans = [span for lane, span in found.items() if lane < DRAG] or list(found.values())
+        a, b = min((a for a, _ in spans), default=self.first), max((b for _, b in spans), default=self.end)
         if lasting := {lane: size for lane, size in steps.items() if lane in STILL}:
             return Verdict(Fault.STEP, range(a, b), culprits(steps), max(lasting.values()), cut=True)
         longest = self.config.gradiometer.max_gap / self.step + 0.5
-        if not found or (not still and (steps or b - a > longest)):  # it may be motion
+        if not found or (found.keys().isdisjoint(STILL) and (steps or b - a > longest)):  # motion
             return self._repair(Verdict(), absent)
         verdict = self._repair(Verdict(Fault.GLITCH, range(a, b), culprits(found)), absent)
+        if verdict.cut:  # its tails may have been missed
+            rows = range(max(a - 2, self.first), min(b + 2, self.end))
+            verdict = self._repair(Verdict(Fault.GLITCH, rows, culprits(found)), absent)
         verdict.cut |= b - a > 3 * longest or (b - a > longest and verdict.spoiled > 0)
         return verdict
 
