@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from goce_dask import Config, GravityModel, earth, read_gravity_model, simulate
-from goce_dask.chunked.layout import Store
-from goce_dask.chunked.recipe import Recipe
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
 
 INPUT_GROUPS = ("egg", *TRACKERS, *TEMPERATURES)

@@ -12,9 +12,9 @@ from benchmarks.common import peak_memory, timed
 from goce_dask.chunked.runner import Runner
 from goce_dask.earth import kaula_field
 from goce_dask.recovery import direct
+from goce_dask.recovery.equations.triangles import add_product
 from goce_dask.recovery.observations import Observations
 from goce_dask.recovery.solution import Problem
-from goce_dask.recovery.triangles import add_product
 from goce_dask.recovery.unknowns import Unknowns
 from goce_dask.settings.recovery import Recovery
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.common import in_new_process, peak_memory, timed
 from goce_dask import commands, open_store
-from goce_dask.chunked.layout import Store
+from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.variables import schema_of
 from goce_dask.grace.chain import groups_of
 

@@ -9,10 +9,10 @@ from dask.callbacks import Callback
 
 from benchmarks.common import peak_memory
 from goce_dask import goce, open_store, simulate
-from goce_dask.chunked.layout import Store
-from goce_dask.chunked.recipe import Recipe
 from goce_dask.chunked.runner import Runner
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 from goce_dask.report import summarize
 
 

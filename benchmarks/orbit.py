@@ -15,7 +15,7 @@ from benchmarks.common import earth_model
 from goce_dask import earth, simulate
 from goce_dask.chunked.runner import Runner
 from goce_dask.orbit import compare_orbits, determine_orbit
-from goce_dask.simulate.drifting import BIASES, SIGMAS
+from goce_dask.simulate.goce.drifting import BIASES, SIGMAS
 
 CASES = {
     "white": (False, {}),

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import side_by_side
 from goce_dask import DataWarning, commands
-from goce_dask.commands.positioning import Positioned
+from goce_dask.commands.position import Positioned
 
 CASES = {
     "default": {},

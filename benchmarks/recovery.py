@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks.common import earth_model, in_new_process, peak_memory
 from goce_dask import commands, simulate
-from goce_dask.chunked.layout import Store
-from goce_dask.chunked.recipe import Recipe
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 from goce_dask.recovery import validation
 
 SETTINGS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.common import INPUT_GROUPS, side_by_side, simulated_input, timed
 from goce_dask import commands, load_config, simulate
-from goce_dask.chunked.layout import Store, read_rows
+from goce_dask.chunked.storage.layout import Store, read_rows
 from goce_dask.goce.chain import EVENTS, OUTPUT
 from goce_dask.numerics.gpstime import to_nanoseconds
 from tests.goce import transcription

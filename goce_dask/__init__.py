@@ -15,11 +15,11 @@ _HOMES = {
     "Config": "settings",
     "load_config": "settings",
     "open_store": "chunked.store",
-    "read_gravity_model": "formats.gfc",
-    "read_levelling": "formats.levelling",
-    "read_tides": "formats.tides",
+    "read_gravity_model": "formats.gravity.gfc",
+    "read_levelling": "formats.gravity.levelling",
+    "read_tides": "formats.gravity.tides",
     "save_config": "settings",
-    "write_gravity_model": "formats.gfc",
+    "write_gravity_model": "formats.gravity.gfc",
 }
 
 __all__ = [

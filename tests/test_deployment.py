@@ -15,14 +15,14 @@ import pytest
 from distributed import Client, default_client
 
 from goce_dask import commands
-from goce_dask.chunked.layout import Store, read_rows
 from goce_dask.chunked.runner import Runner
+from goce_dask.chunked.storage.layout import Store, read_rows
 from goce_dask.errors import GoceDaskError, StoreError
 from goce_dask.settings import save_config
-from tests.chunked.test_resume import full_disk
+from tests.chunked.storage.test_resume import full_disk
 from tests.formats import products
-from tests.formats.test_ingest import archive
 from tests.goce import flights
+from tests.ingest.test_ingest import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::goce_dask.errors.DataWarning")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from goce_dask.chunked.layout import Store
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
+from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.streams import Stored, remember_table
 from goce_dask.chunked.timetable import TimeTable
 from goce_dask.errors import StoreError

@@ -107,6 +107,11 @@ def dims(*names: str) -> dict[str, int]:
     return {name: len(LABELS[name]) for name in names}
 
 
+def flag(where: np.ndarray, bit: int) -> np.ndarray:
+    """Flags with this bit set in the marked rows."""
+    return where * np.uint16(bit)
+
+
 def flag_attrs(flags: type[IntFlag]) -> dict[str, Any]:
     """The CF description of a set of bits."""
     return {

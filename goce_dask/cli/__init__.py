@@ -4,25 +4,19 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
-from goce_dask.cli import (  # noqa: F401 (they register their commands)
-    calibration,
-    determination,
-    exporting,
-    grace,
-    level1b,
-    positioning,
-    recovery,
-    reporting,
-    simulation,
-    stores,
-    synthesis,
-)
 from goce_dask.cli.application import app, say
 from goce_dask.errors import DataWarning, GoceDaskError, UsageError
 
 __all__ = ["main"]
+
+_COMMANDS = (
+    "demo simulate ingest info reprocess calibrate synthesize recover orbit position grace export report"
+)
+for _name in _COMMANDS.split():
+    import_module(f"goce_dask.cli.{_name}")  # it registers its command
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

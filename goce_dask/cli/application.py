@@ -1,7 +1,12 @@
 """The Typer application, and the options that commands share."""
 
+import functools
+import inspect
 import re
 import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from inspect import Parameter
+from math import isnan
 from typing import Annotated, Any
 
 import typer
@@ -17,23 +22,27 @@ OneStore = Annotated[str, typer.Argument(metavar="STORE", help="A store: a path 
 ToStore = Annotated[
     str, typer.Option("--to", metavar="STORE", help="The store to write: a path or an fsspec URL.")
 ]
-ConfigFiles = Annotated[
-    list[str] | None, typer.Option("--config", metavar="TOML", help="Settings. If repeated, later files win.")
-]
-Start = Annotated[
-    str | None, typer.Option(metavar="TIME", help="First GPS time, such as 2010-03-01T12:00:00.")
-]
-Stop = Annotated[str | None, typer.Option(metavar="TIME", help="GPS time to stop before.")]
-ChunkSize = Annotated[int | None, typer.Option(min=1, metavar="EPOCHS", help="Epochs per chunk.")]
-Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Threads or processes; default: all cores.")
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="threads (default), processes, or the address of a Dask scheduler."),
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]
+Model = Annotated[str, typer.Option(metavar="GFC", help="A gravity model in ICGEM format.")]
+MaxDegree = Annotated[int | None, typer.Option(min=0, metavar="N", help="Use the model up to this degree.")]
+Reference = Annotated[str | None, typer.Option(metavar="STORE", help="Compare with this store's orbit.")]
 
+_SHARED: dict[str, Any] = {
+    "config": (
+        list[str],
+        typer.Option("--config", metavar="TOML", help="Settings. If repeated, later files win."),
+    ),
+    "start": (str, typer.Option(metavar="TIME", help="First GPS time, such as 2010-03-01T12:00:00.")),
+    "stop": (str, typer.Option(metavar="TIME", help="GPS time to stop before.")),
+    "chunk_size": (int, typer.Option(min=1, metavar="EPOCHS", help="Epochs per chunk.")),
+    "workers": (int, typer.Option(min=1, metavar="N", help="Threads or processes; default: all cores.")),
+    "scheduler": (
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="threads (default), processes, or the address of a Dask scheduler."
+        ),
+    ),
+    "overwrite": (bool, typer.Option("--overwrite", help="Replace results that are already there.")),
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -45,14 +54,59 @@ def say(message: str, *, error: bool = False) -> None:
     print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
-def execution(workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    return {"workers": workers, "scheduler": scheduler, "progress": True}
+def show(lines: Mapping[str, str] | Iterable[tuple[str, str]]) -> None:
+    """Print labels and their texts in two columns."""
+    for label, text in lines.items() if isinstance(lines, Mapping) else lines:
+        say(f"{label:<20} {text}")
 
 
-def settings(files: list[str] | None) -> Any:
-    from goce_dask.settings import load_config
+def show_table(rows: list[tuple[str, ...]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
-    return load_config(*(files or []))
+
+def figures(values: Sequence[float], labels: Sequence[str], unit: str) -> str:
+    if all(map(isnan, values)):
+        return "too little data"
+    parts = (
+        f"{label} {float(f'{value:.3g}'):g}".strip() for label, value in zip(labels, values, strict=True)
+    )
+    return f"{', '.join(parts)} {unit}"
+
+
+def command(*without: str, of: typer.Typer = app) -> Callable[[Callable[..., None]], None]:
+    """Register a command. Its `**shared` gets the shared options, as the functions in `commands` take them.
+
+    An option is left out if `without` names it, or if the command has its own of that name.
+    """
+
+    def register(function: Callable[..., None]) -> None:
+        @functools.wraps(function)
+        def run(**given: Any) -> None:
+            if "config" in given:
+                from goce_dask.settings import load_config
+
+                given["config"] = load_config(*(given["config"] or []))
+            function(**given, progress=True)
+
+        *own, _ = (parameters := inspect.signature(function).parameters).values()
+        for name, (kind, option) in _SHARED.items():
+            if name not in (*parameters, *without):
+                default, annotation = (False, kind) if kind is bool else (None, kind | None)
+                own.append(
+                    Parameter(
+                        name,
+                        Parameter.KEYWORD_ONLY,
+                        default=default,
+                        annotation=Annotated[annotation, option],
+                    )
+                )
+        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        run.__annotations__ = {it.name: it.annotation for it in own}
+        of.command()(run)
+
+    return register
 
 
 def _show_version(wanted: bool) -> None:

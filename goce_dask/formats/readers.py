@@ -1,26 +1,16 @@
-"""From a file to its products: unpack it, and hand each member to the reader that knows its content."""
+"""The registry of readers: unpack a file, and hand each member to the reader that knows its content."""
 
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from goce_dask.errors import DataError
-from goce_dask.formats import (
-    champ,
-    goce_l1b,
-    goce_l2,
-    goce_text,
-    grace_plain,
-    ionex,
-    orbit_table,
-    rinex,
-    rinex_clock,
-    sp3,
-    temperatures,
-)
-from goce_dask.formats.archives import Member, members
-from goce_dask.formats.grace import level1, sequence
+from goce_dask.formats.gnss import ionex, rinex, rinex_clock
+from goce_dask.formats.goce import level1b, level1b_text, level2, temperatures
+from goce_dask.formats.grace import level1, sequence, tables
+from goce_dask.formats.orbits import champ, orbit_table, sp3
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
+from goce_dask.formats.text.archives import Member, members
 from goce_dask.locations import Location, display
 
 __all__ = ["UnknownFormat", "read_file"]
@@ -41,14 +31,14 @@ FORMATS = (
     Format("SP3 orbits", sp3.sniff, sp3.read),
     Format("RINEX clocks", rinex_clock.sniff, rinex_clock.read),
     Format("IONEX", ionex.sniff, ionex.read),
-    Format("GOCE Level-2 XML", goce_l2.sniff, goce_l2.read),
-    Format("GOCE Level-1b XML", goce_l1b.sniff, goce_l1b.read),
+    Format("GOCE Level-2 XML", level2.sniff, level2.read),
+    Format("GOCE Level-1b XML", level1b.sniff, level1b.read),
     Format("star tracker temperatures as CSV", temperatures.sniff, temperatures.read),
-    Format("GOCE Level-1b text from ESA's parser", goce_text.sniff, goce_text.read),
-    Format("GOCE Level-2 text from ESA's parser", goce_l2.sniff_text, goce_l2.read_text),
+    Format("GOCE Level-1b text from ESA's parser", level1b_text.sniff, level1b_text.read),
+    Format("GOCE Level-2 text from ESA's parser", level2.sniff_text, level2.read_text),
     Format("CHAMP accelerometer files", champ.sniff_accelerometer, champ.read_accelerometer),
     Format("CHORB orbits", champ.sniff_orbit, champ.read_orbit),
-    Format("GRACE clock and orbit solutions and nudges as CSV", grace_plain.sniff, grace_plain.read),
+    Format("GRACE clock and orbit solutions and nudges as CSV", tables.sniff, tables.read),
     Format("orbits as CSV", orbit_table.sniff, orbit_table.read),
 )
 """The first row that recognises a member reads it."""

@@ -9,7 +9,7 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.earth.frames import ROTATION_RATE
 from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.jit import kernel
-from goce_dask.settings.gps import Gps
+from goce_dask.settings.gnss import Gps
 
 UNKNOWNS = 4
 _GM = 3.986004415e14

@@ -15,7 +15,7 @@ from goce_dask.gnss import carrier, cubic
 from goce_dask.gnss.carrier import L1_WAVELENGTH, L2_WAVELENGTH
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso
 from goce_dask.settings.config import ConfigLike, load_config
-from goce_dask.settings.gps_editing import GpsEditing
+from goce_dask.settings.gnss import GpsEditing
 
 __all__ = ["edit"]
 

@@ -6,7 +6,7 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.segments import first_of_time
 from goce_dask.numerics.constants import L1, L2
 from goce_dask.numerics.gpstime import SECOND
-from goce_dask.settings.gps import Gps
+from goce_dask.settings.gnss import Gps
 
 METRES_PER_TECU = 40.3e16 / L1**2
 _RADIUS = 6371e3  # of IONEX's sphere

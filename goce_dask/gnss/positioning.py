@@ -21,7 +21,7 @@ from goce_dask.gnss.adjustment import UNKNOWNS, PositionFlag
 from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_nanoseconds
 from goce_dask.settings import Config, ConfigLike, load_config
-from goce_dask.settings.gps import Gps
+from goce_dask.settings.gnss import Gps
 
 SOURCES = ("gps", "gps_orbit", "gps_clock", "ionosphere")
 SECTIONS = {"gps", "gps_editing"}

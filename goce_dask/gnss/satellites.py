@@ -5,7 +5,7 @@ import numpy as np
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.segments import usable_rows
 from goce_dask.numerics import lagrange
-from goce_dask.settings.gps import Gps
+from goce_dask.settings.gnss import Gps
 
 
 def overlap(settings: Gps) -> float:

@@ -11,19 +11,17 @@ So 18 channels, p pᵀ and p (p u)ᵀ, are filtered, and epoch n solves a 3 × 3
 """
 
 from dataclasses import dataclass
-from functools import partial
 from math import ceil
 
 import numpy as np
 import xarray as xr
 
-from goce_dask.chunked.blocks import Block, blank
-from goce_dask.chunked.overlap import Window
-from goce_dask.chunked.segments import relative, widened
+from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.variables import schema
-from goce_dask.goce import angular_rates
 from goce_dask.goce.combination import cameras
-from goce_dask.goce.stage import Series, stage
+from goce_dask.goce.rates import angular_rates
+from goce_dask.goce.stage import Series, alone
+from goce_dask.goce.step import Step
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.medians import widen
 from goce_dask.numerics.quaternions import (
@@ -38,7 +36,7 @@ from goce_dask.numerics.quaternions import (
     store,
     undo,
 )
-from goce_dask.settings import Config, ConfigLike, load_config
+from goce_dask.settings import Config, ConfigLike
 
 _CHANNELS = 18
 _DIRECT_COST = 0.02  # of one tap for one epoch, against one sample of a transform
@@ -251,28 +249,18 @@ def _solve(
         store(result, n, canonical(multiply(undo(error), load(attitude, n))))
 
 
+def _fit(rows: Block, wanted: slice, config: Config, step: float) -> Block:
+    weights, filled = Weights.of(config, step), rows["attitude"]
+    fitted = reconstruct(rows["time"], filled, rows["trackers"], rows["angular_rate"], weights)
+    return {"attitude": fitted[wanted], "tracker_attitude": filled[wanted]}
+
+
+ATTITUDE = Step(_fit, ("attitude", "trackers", "angular_rate"), ("attitude", "tracker_attitude"), reach)
+
+
 def reconstruct_attitude(
     combined: Series, rates: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 15: `attitude` from the trackers' attitude and the reconstructed `angular_rate`."""
-    config, step = load_config(config), angular_rates.step_of(combined)
-    overlap = angular_rates.seconds(
-        reach(config, step) + angular_rates.spline_reach(config, step), step, config
-    )
-    inputs = {"combined": (combined, ["attitude", "trackers"]), "rates": (rates, ["angular_rate"])}
-    output = schema("attitude", "trackers")
-    return stage(partial(_reconstruct_attitude, config), inputs, output, overlap, config, chunk_size)
-
-
-def _reconstruct_attitude(config: Config, window: Window) -> Block:
-    results = blank(schema("attitude", "trackers", "flags"), window.core.stop - window.core.start)
-    weights = Weights.of(config, window.step)
-    for segment, own, data in angular_rates.tracked_segments(window, config, "angular_rate"):
-        near, trackers = widened(own, reach(config, window.step), len(segment)), data["trackers"]
-        fitted = reconstruct(
-            segment.time[near], data["attitude"][near], trackers[near], data["angular_rate"][near], weights
-        )
-        flags = data["flags"][own]
-        values = {"attitude": fitted[relative(own, near)], "trackers": trackers[own], "flags": flags}
-        segment[own].scatter(results, window.core, values)
-    return results
+    inputs = {"combined": combined, "rates": rates}
+    return alone([angular_rates.FILL, ATTITUDE], inputs, config, chunk_size, schema("attitude", "trackers"))

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.overlap import Window, core_of
-from goce_dask.chunked.variables import Flag, schema
-from goce_dask.goce.stage import ACCELERATIONS, Series, flag, stage
+from goce_dask.chunked.variables import Flag, flag
+from goce_dask.goce.stage import ACCELERATIONS, Series, alone
+from goce_dask.goce.step import Step
 from goce_dask.numerics.gpstime import instant
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.settings import ConfigLike, goce, load_config
@@ -30,6 +30,14 @@ class Shakings:
     def of(cls, settings: goce.Calibration) -> "Shakings":
         times = np.array([instant(entry.time) for entry in settings.shaking], np.int64)
         return cls(times, np.array([entry.matrices for entry in settings.shaking]).reshape(-1, 3, 6, 6))
+
+    @property
+    def step(self) -> Step:
+        return Step(self._apply, needs=ACCELERATIONS, gives=ACCELERATIONS)
+
+    def _apply(self, block: Block, *_: Any) -> Block:
+        self.apply(block["time"], block["acc_differential"], block["acc_common"], in_place=True)
+        return block
 
     def apply(
         self, time: np.ndarray, differential: np.ndarray, common: np.ndarray, *, in_place: bool = False
@@ -91,15 +99,18 @@ class Intervals:
             outside[rows] = False
         return outside
 
-    def apply(
-        self, time: np.ndarray, differential: np.ndarray, common: np.ndarray, angular_acceleration: np.ndarray
-    ) -> None:
-        """Algorithm 9, in place."""
-        for n, rows, share in self.covering(time):
+    @property
+    def step(self) -> Step:
+        return Step(self._apply, needs=(*ACCELERATIONS, "angular_acceleration"), gives=ACCELERATIONS)
+
+    def _apply(self, block: Block, *_: Any) -> Block:
+        """Algorithm 9."""
+        for n, rows, share in self.covering(block["time"]):
             terms = np.concatenate([self.matrices[n], self.quadratic[n], self.coupling[n]], axis=-1)
             terms[1] -= terms[0]
-            modes = differential[rows], common[rows]
-            _calibrate(share, *modes, angular_acceleration[rows], terms, *modes)
+            modes = block["acc_differential"][rows], block["acc_common"][rows]
+            _calibrate(share, *modes, block["angular_acceleration"][rows], terms, *modes)
+        return {**block, "flags": flag(self.outside(block["time"]), Flag.NO_SCIENCE_CALIBRATION)}
 
 
 @fast_kernel
@@ -154,31 +165,13 @@ def calibrate_shaking(
     accelerations: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 8: `acc_differential` and `acc_common` times the inverse calibration matrices (Eq. 53)."""
-    config = load_config(config)
-    kernel = partial(_calibrate_shaking, Shakings.of(config.calibration))
-    inputs = {"accelerations": (accelerations, ACCELERATIONS)}
-    return stage(kernel, inputs, schema(*ACCELERATIONS), 0, config, chunk_size)
-
-
-def _calibrate_shaking(shakings: Shakings, window: Window) -> Block:
-    rows = core_of(window)
-    modes = shakings.apply(rows["time"], rows["acc_differential"], rows["acc_common"])
-    return dict(zip(ACCELERATIONS, modes, strict=True))
+    step = Shakings.of((config := load_config(config)).calibration).step
+    return alone([step], {"accelerations": accelerations}, config, chunk_size)
 
 
 def calibrate_science(
     accelerations: Series, rates: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 9: the science-mode calibration (Eq. 69), with `angular_acceleration` from `rates`."""
-    config = load_config(config)
-    kernel = partial(_calibrate_science, Intervals.of(config.calibration))
-    inputs = {"accelerations": (accelerations, ACCELERATIONS), "rates": (rates, ["angular_acceleration"])}
-    return stage(kernel, inputs, schema(*ACCELERATIONS), 0, config, chunk_size)
-
-
-def _calibrate_science(intervals: Intervals, window: Window) -> Block:
-    rows = core_of(window)
-    differential, common = rows["acc_differential"].copy(), rows["acc_common"].copy()
-    intervals.apply(rows["time"], differential, common, rows["angular_acceleration"])
-    flags = flag(intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION)
-    return {"acc_differential": differential, "acc_common": common, "flags": flags}
+    step = Intervals.of((config := load_config(config)).calibration).step
+    return alone([step], {"accelerations": accelerations, "rates": rates}, config, chunk_size)

@@ -7,20 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from goce_dask.chunked.blocks import Block, blank, take
+from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window, map_series, usual_step
-from goce_dask.chunked.segments import Segment, relative, segments, widened
+from goce_dask.chunked.segments import Segment, segments
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import Flag, flag, schema
 from goce_dask.errors import DataError, DataWarning
-from goce_dask.goce import angular_rates, attitude, outliers, quality, resampling
+from goce_dask.goce import outliers, resampling
+from goce_dask.goce.attitude import ATTITUDE
 from goce_dask.goce.calibration import Intervals, Shakings
-from goce_dask.goce.combination import combine
-from goce_dask.goce.gradients import gradients
-from goce_dask.goce.misalignment import align
+from goce_dask.goce.combination import COMBINATION
+from goce_dask.goce.gradients import GRADIENTS
+from goce_dask.goce.misalignment import misalignment
+from goce_dask.goce.quality import QUALITY
+from goce_dask.goce.rates import angular_rates
 from goce_dask.goce.screening import accelerometers, reading, status, trackers
-from goce_dask.goce.stage import ACCELERATIONS, flag, provenance
+from goce_dask.goce.stage import ACCELERATIONS, provenance, seconds
+from goce_dask.goce.step import Step, reach_of, run
+from goce_dask.goce.tracked import tracked_parts
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import Config, ConfigLike, goce, load_config
 
@@ -35,6 +40,20 @@ OUTPUT = schema(
     "flags",
 )
 EVENTS = accelerometers.EVENTS | trackers.EVENTS
+
+STEPS = (
+    angular_rates.FILL,  # Algorithm 11, steps 1-5
+    angular_rates.RATES,  # Algorithms 11 to 14
+    ATTITUDE,  # Algorithm 15
+    GRADIENTS,  # Algorithm 16
+    QUALITY,
+)
+"""What is done to each segment, once it has accelerations and an attitude."""
+
+
+def science_steps(intervals: Intervals) -> tuple[Step, ...]:
+    """What comes before, if there is a science calibration: first rates, then Algorithms 9 and 7."""
+    return angular_rates.FILL, angular_rates.RATES, intervals.step, misalignment(intervals)
 
 
 def reprocess(
@@ -66,18 +85,14 @@ def reprocess(
 
 
 def overlap(config: Config, step: float, passes: int | None = None) -> float:
-    """Seconds of data that the chain needs to either side of a chunk."""
-    passes = passes or (2 if config.calibration.science else 1)
-    rates = angular_rates.reach(config, step)
+    """Seconds of data that the chain needs to either side of a chunk, with so many passes of the rates."""
+    first_pass = (passes or 1 + bool(config.calibration.science)) > 1
+    # A first pass reaches as far as the filters' tails carry any verdict of screening.
     screening = (accelerometers.reach(config, step) + trackers.reach(config, step)) * config.screening.enabled
-    # What a second pass would add is as far as the filters' tails carry a verdict of screening.
-    epochs = (
-        rates
-        + max((passes - 1) * rates, screening)
-        + max(attitude.reach(config, step), quality.reach(config))
+    epochs = reach_of(STEPS, config, step) + max(first_pass * angular_rates.reach(config, step), screening)
+    return max(outliers.overlap(config), resampling.overlap(config.star_trackers)) + seconds(
+        epochs, step, config
     )
-    before = max(outliers.overlap(config), resampling.overlap(config.star_trackers))
-    return before + angular_rates.seconds(epochs, step, config)
 
 
 def source_group(raw: Tree, config: Config) -> str:
@@ -133,9 +148,8 @@ class Chain:
 
     def __call__(self, window: Window) -> Block:
         results = blank(OUTPUT | EVENTS, window.core.stop - window.core.start)
-        weights = attitude.Weights.of(self.config, window.step)
         for segment, own, data in self.segments(window, results):
-            rows = self.finish(data, own, window.step, weights)
+            rows = self.finish(data, own, window.step)
             segment[own].scatter(results, window.core, {name: rows[name] for name in OUTPUT})
         return results
 
@@ -154,15 +168,12 @@ class Chain:
             if config.screening.enabled:
                 others, doubts = trackers.screen(whole, data["acc_differential"], window, config, report)
                 data["flags"] |= doubts
-            resampled = resampling.resample(whole.time, others, config.star_trackers)
-            data |= {"time": whole.time, **combine(resampled, config.star_trackers)}
-            data["flags"] |= resampled["flags"] | np.uint16(Flag.UNCALIBRATED * self.uncalibrated)
-            whole[own].scatter(report, core, {"flags": data["flags"][own] | np.uint16(Flag.NOT_PROCESSED)})
-            for part in angular_rates.tracked_parts(whole.time, data["trackers"], config):
-                own = whole[part].within(core)
-                if own.stop:
-                    cut = angular_rates.cut_ends(whole.time[part], window, config)
-                    yield whole[part], own, {**take(data, part), "cut": cut}
+            rows = resampling.resample(whole.time, others, config.star_trackers)
+            rows["flags"] |= data["flags"] | np.uint16(Flag.UNCALIBRATED * self.uncalibrated)
+            rows = run([COMBINATION], data | rows, slice(0, len(whole)), config, window.step)
+            del rows["tracker_quaternion"], rows["tracker_temperature"]
+            whole[own].scatter(report, core, {"flags": rows["flags"][own] | np.uint16(Flag.NOT_PROCESSED)})
+            yield from tracked_parts(whole, rows, window, config)
 
     def _screened(self, window: Window, report: Block) -> Iterator[tuple[Segment, Block]]:
         """Faults are looked for in the channels as measured, before Algorithm 8 mixes them."""
@@ -180,36 +191,7 @@ class Chain:
                 data = {name: whole.bridge(mode) for name, mode in zip(ACCELERATIONS, modes, strict=True)}
                 yield whole, {**data, "flags": outliers.repair_flags(whole, outlier)}
 
-    def finish(self, data: Block, own: slice, step: float, weights: attitude.Weights) -> Block:
-        """Algorithms 11-14, 9, 7, 11-14 again, 15 and 16, each on no more epochs than the next one needs.
-
-        Besides the output, the result has `time` and the trackers' own `tracker_attitude`.
-        """
-        config, size = self.config, len(data["time"])
-        near = widened(own, max(attitude.reach(config, step), quality.reach(config)), size)
-        far = widened(near, angular_rates.reach(config, step), size)
-        rows, edges = take(data, far), angular_rates.near_edge(own, data, config, step)
-        time, arms = rows["time"], np.array(config.gradiometer.arm_lengths)
-        if any(self.intervals.covering(time)):
-            filled = angular_rates.fill_attitude(data["time"], data["attitude"], data["trackers"])
-            proxy = angular_rates.reconstruct({**data, "attitude": filled}, config, step, far)[1]
-            self.intervals.apply(time, rows["acc_differential"], rows["acc_common"], proxy)
-            rows["attitude"] = align(time, rows["attitude"], self.intervals)
-        rows["attitude"] = angular_rates.fill_attitude(time, rows["attitude"], rows["trackers"])
-        rates, acceleration = angular_rates.reconstruct(rows, config, step, relative(near, far))
-
-        rows = take(rows, relative(near, far))
-        filled, tensor = rows["attitude"], gradients(rows["acc_differential"], rates, arms)
-        rows |= {
-            "gravity_gradient": tensor,
-            "angular_rate": rates,
-            "angular_acceleration": acceleration,
-            "attitude": attitude.reconstruct(rows["time"], filled, rows["trackers"], rates, weights),
-            "tracker_attitude": filled,
-            "flags": rows["flags"] | quality.check(tensor, rows["acc_common"], config.quality),
-        }
-
-        rows = take(rows, relative(own, near))
-        rows["flags"] |= edges
-        rows["flags"] |= flag(self.intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION)
-        return rows
+    def finish(self, rows: Block, wanted: slice, step: float) -> Block:
+        """The output at the `wanted` epochs of a segment, with `time` and `tracker_attitude`."""
+        science = science_steps(self.intervals) if len(self.intervals.times) else ()
+        return run((*science, *STEPS), rows, wanted, self.config, step)

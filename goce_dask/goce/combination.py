@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from dataclasses import replace
-from functools import partial
 from math import nan, sqrt
 from operator import add
 
@@ -14,11 +13,12 @@ from goce_dask.chunked.overlap import Window, core_of, map_windows
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import REGISTRY, schema
-from goce_dask.goce.stage import Series, stage
+from goce_dask.goce.stage import Series, alone
+from goce_dask.goce.step import Step
 from goce_dask.numerics.gpstime import instant
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.star_cameras import Cameras
-from goce_dask.settings import ConfigLike, goce, load_config
+from goce_dask.settings import Config, ConfigLike, goce
 
 
 def cameras(settings: goce.StarTrackers) -> Cameras:
@@ -26,13 +26,17 @@ def cameras(settings: goce.StarTrackers) -> Cameras:
     return Cameras.of(settings.mountings, settings.boresight_ratio)
 
 
-def combine(resampled: Block, settings: goce.StarTrackers) -> Block:
-    """`attitude` of the common frame, `trackers` and `tracker_misfit`."""
-    biases = biases_at(resampled["time"], resampled["tracker_temperature"], settings)
-    attitude, misfit = cameras(settings).combine(
-        resampled["tracker_quaternion"], biases, resampled["trackers"]
+def _combine(rows: Block, _: slice, config: Config, __: float) -> Block:
+    biases = biases_at(rows["time"], rows["tracker_temperature"], config.star_trackers)
+    attitude, misfit = cameras(config.star_trackers).combine(
+        rows["tracker_quaternion"], biases, rows["trackers"]
     )
-    return {"attitude": attitude, "trackers": resampled["trackers"], "tracker_misfit": misfit}
+    return {"attitude": attitude, "tracker_misfit": misfit}
+
+
+COMBINATION = Step(
+    _combine, ("tracker_quaternion", "tracker_temperature", "trackers"), ("attitude", "tracker_misfit")
+)
 
 
 def biases_at(time: np.ndarray, temperature: np.ndarray, settings: goce.StarTrackers) -> np.ndarray:
@@ -65,15 +69,9 @@ def combine_star_trackers(
     resampled: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 6: `attitude` of the trackers' common frame, NaN with no tracker, and `tracker_misfit`."""
-    config = load_config(config)
-    inputs = {"resampled": (resampled, ("tracker_quaternion", "tracker_temperature", "trackers"))}
     output = schema("trackers", "tracker_misfit")
     output["attitude"] = replace(REGISTRY["attitude"], frame="inertial to star tracker common frame")
-    return stage(partial(_combine_star_trackers, config.star_trackers), inputs, output, 0, config, chunk_size)
-
-
-def _combine_star_trackers(settings: goce.StarTrackers, window: Window) -> Block:
-    return combine(core_of(window), settings)
+    return alone([COMBINATION], {"resampled": resampled}, config, chunk_size, output)
 
 
 def variance_sums(rows: Block) -> np.ndarray:

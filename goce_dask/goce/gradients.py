@@ -1,16 +1,13 @@
 """Algorithm 16: gravity gradients. Each epoch stands alone."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.overlap import Window, core_of
-from goce_dask.chunked.variables import schema
-from goce_dask.goce.stage import Series, stage
+from goce_dask.goce.stage import Series, alone
+from goce_dask.goce.step import Step
 from goce_dask.numerics.jit import fast_kernel
-from goce_dask.settings import ConfigLike, load_config
+from goce_dask.settings import Config, ConfigLike
 
 
 @fast_kernel
@@ -29,16 +26,16 @@ def gradients(differential: np.ndarray, rates: np.ndarray, arms: np.ndarray) -> 
     return tensor
 
 
+def _gradients(rows: Block, _: slice, config: Config, __: float) -> Block:
+    arms = np.array(config.gradiometer.arm_lengths)
+    return {"gravity_gradient": gradients(rows["acc_differential"], rows["angular_rate"], arms)}
+
+
+GRADIENTS = Step(_gradients, needs=("acc_differential", "angular_rate"), gives=("gravity_gradient",))
+
+
 def gravity_gradients(
     accelerations: Series, rates: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 16: `gravity_gradient` in the gradiometer frame."""
-    config = load_config(config)
-    kernel = partial(_gravity_gradients, np.array(config.gradiometer.arm_lengths))
-    inputs = {"accelerations": (accelerations, ["acc_differential"]), "rates": (rates, ["angular_rate"])}
-    return stage(kernel, inputs, schema("gravity_gradient"), 0, config, chunk_size)
-
-
-def _gravity_gradients(arms: np.ndarray, window: Window) -> Block:
-    rows = core_of(window)
-    return {"gravity_gradient": gradients(rows["acc_differential"], rows["angular_rate"], arms)}
+    return alone([GRADIENTS], {"accelerations": accelerations, "rates": rates}, config, chunk_size)

@@ -1,25 +1,29 @@
 """Algorithm 7: from the star trackers' common frame to the gradiometer's. Each epoch stands alone."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.overlap import Window, core_of
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import Flag, flag, schema
 from goce_dask.goce.calibration import Intervals
-from goce_dask.goce.stage import Series, flag, stage
+from goce_dask.goce.stage import Series, alone
+from goce_dask.goce.step import Step
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.quaternions import canonical, load, multiply, store, undo
 from goce_dask.settings import ConfigLike, load_config
 
 
-def align(time: np.ndarray, attitude: np.ndarray, intervals: Intervals) -> np.ndarray:
-    aligned = attitude.copy()
-    for number, rows, share in intervals.covering(time):
-        _rotate(aligned[rows], share, intervals.misalignment[number])
-    return aligned
+def misalignment(intervals: Intervals) -> Step:
+    return Step(partial(_align, intervals), needs=("attitude", "trackers"), gives=("attitude",))
+
+
+def _align(intervals: Intervals, rows: Block, *_: Any) -> Block:
+    for number, part, share in intervals.covering(rows["time"]):
+        _rotate(rows["attitude"][part], share, intervals.misalignment[number])
+    return {**rows, "flags": flag(intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION)}
 
 
 @fast_kernel
@@ -35,16 +39,5 @@ def adjust_misalignment(
     combined: Series, config: ConfigLike = None, *, chunk_size: int | None = None
 ) -> xr.Dataset:
     """Algorithm 7: the combined `attitude`, turned into the gradiometer frame. `trackers` carries over."""
-    config = load_config(config)
-    kernel = partial(_adjust_misalignment, Intervals.of(config.calibration))
-    names = ("attitude", "trackers")
-    return stage(kernel, {"combined": (combined, names)}, schema(*names), 0, config, chunk_size)
-
-
-def _adjust_misalignment(intervals: Intervals, window: Window) -> Block:
-    rows = core_of(window)
-    return {
-        "attitude": align(rows["time"], rows["attitude"], intervals),
-        "trackers": rows["trackers"],
-        "flags": flag(intervals.outside(rows["time"]), Flag.NO_SCIENCE_CALIBRATION),
-    }
+    step = misalignment(Intervals.of((config := load_config(config)).calibration))
+    return alone([step], {"combined": combined}, config, chunk_size, schema("attitude", "trackers"))

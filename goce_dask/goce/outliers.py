@@ -8,8 +8,8 @@ import xarray as xr
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import Segment, flat, pick, runs, segments, usable_rows
-from goce_dask.chunked.variables import Flag, schema
-from goce_dask.goce.stage import ACCELERATIONS, Series, flag, stage
+from goce_dask.chunked.variables import Flag, flag, schema
+from goce_dask.goce.stage import ACCELERATIONS, Series, stage
 from goce_dask.numerics.medians import departs_from_median, widen
 from goce_dask.settings import Config, ConfigLike, load_config
 

@@ -13,10 +13,10 @@ from goce_dask.chunked.overlap import Window, core_of
 from goce_dask.chunked.segments import usable_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import Flag, flag, schema
 from goce_dask.errors import DataError, DataWarning
 from goce_dask.goce.screening import reading
-from goce_dask.goce.stage import Series, flag, stage
+from goce_dask.goce.stage import Series, stage
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel, kernel
 from goce_dask.numerics.quaternions import dot, load, scale, store

@@ -1,22 +1,29 @@
-"""What the single stages share: inputs on the same epochs, and flags that carry over."""
+"""Steps and kernels as lazy functions of Datasets: inputs on the same epochs, and flags that carry over."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from goce_dask._version import __version__
-from goce_dask.chunked.blocks import Block, at_times
-from goce_dask.chunked.overlap import Window, map_series
-from goce_dask.chunked.segments import first_of_time, flat
+from goce_dask.chunked.blocks import Block, at_times, blank
+from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
+from goce_dask.chunked.segments import Segment, first_of_time, flat, segments, usable_rows
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import Flag, Schema, schema
+from goce_dask.chunked.variables import REGISTRY, Flag, Schema, flag, schema
 from goce_dask.errors import DataError
-from goce_dask.settings import Config
+from goce_dask.goce.step import Step, reach_of, run
+from goce_dask.goce.tracked import tracked_parts
+from goce_dask.settings import Config, ConfigLike, load_config
 
 ACCELERATIONS = ("acc_differential", "acc_common")
 
+_ARGUMENTS = {  # the argument of a stage that holds a variable, unless it is the first
+    **dict.fromkeys(ACCELERATIONS, "accelerations"),
+    **dict.fromkeys(("attitude", "trackers"), "combined"),
+    **dict.fromkeys(("angular_rate", "angular_acceleration"), "rates"),
+}
 _MAY_BE_NAN = {"tracker_quaternion", "tracker_temperature"}  # `trackers` says which of them count
 
 Series = xr.Dataset | xr.DataTree
@@ -37,6 +44,76 @@ GOCE_SECTIONS = {
     "quality",
     "calibration",
 }
+
+
+def seconds(epochs: int, step: float, config: Config) -> float:
+    """The longest that this many epochs of a segment last, with room for clock drift and one gap."""
+    return 1.001 * epochs * step + config.gradiometer.max_gap
+
+
+def step_of(series: Series) -> float:
+    return usual_step(Stream(series, {}, "the input"))
+
+
+def alone(
+    steps: Sequence[Step],
+    inputs: Mapping[str, Series],
+    config: ConfigLike,
+    chunk_size: int | None,
+    output: Schema | None = None,
+) -> xr.Dataset:
+    """Run steps as a stage of their own. By default the `output` is what the last one gives."""
+    config, first = load_config(config), next(iter(inputs))
+    needs = dict.fromkeys(name for step in steps for name in step.needs if name in REGISTRY)
+    named = {
+        argument: (series, [it for it in needs if _ARGUMENTS.get(it, first) == argument or len(inputs) == 1])
+        for argument, series in inputs.items()
+    }
+    step = step_of(inputs[first]) if any(it.reach for it in steps) else 0.0
+    overlap = seconds(reach_of(steps, config, step), step, config) if step else 0
+    output = schema(*steps[-1].gives) if output is None else output
+    return stage(
+        _Steps(tuple(steps), tuple(needs), output, config), named, output, overlap, config, chunk_size
+    )
+
+
+@dataclass(frozen=True)
+class _Steps:
+    steps: tuple[Step, ...]
+    needs: tuple[str, ...]
+    output: Schema
+    config: Config
+
+    def __call__(self, window: Window) -> Block:
+        config, size = self.config, window.core.stop - window.core.start
+        if not any(step.reach for step in self.steps):
+            rows = {name: values.copy() for name, values in core_of(window).items()}
+            rows = run(
+                self.steps, rows | {"flags": np.zeros(size, np.uint16)}, slice(0, size), config, window.step
+            )
+            return {name: rows[name] for name in (*self.output, "flags")}
+        results = blank({**self.output, **schema("flags")}, size)
+        for segment, own, rows in self._segments(window):
+            rows = run(self.steps, rows, own, config, window.step)
+            segment[own].scatter(results, window.core, {name: rows[name] for name in results})
+        return results
+
+    def _segments(self, window: Window) -> Iterator[tuple[Segment, slice, Block]]:
+        epochs, bridged = window.epochs, [it for it in self.needs if it not in ("attitude", "trackers")]
+        known = usable_rows(epochs["time"], *(epochs[name] for name in bridged))
+        for whole in segments(epochs["time"], known, self.config.gradiometer.max_gap, window.step):
+            rows = {"time": whole.time} | {name: whole.bridge(epochs[name]) for name in bridged}
+            if "trackers" not in self.needs:  # a check, which says nothing of the rows that it made up
+                yield (
+                    whole,
+                    whole.within(window.core),
+                    rows | {"flags": flag(~whole.known, Flag.NOT_PROCESSED)},
+                )
+                continue
+            rows["flags"] = flag(whole.beside_gap() | ~whole.known, Flag.GAP_BRIDGED)
+            rows["attitude"] = whole.gather(epochs["attitude"], np.nan)
+            rows["trackers"] = whole.gather(epochs["trackers"], 0) * np.isfinite(rows["attitude"]).all(axis=1)
+            yield from tracked_parts(whole, rows, window, self.config)
 
 
 def stage(
@@ -103,8 +180,3 @@ def _matched(block: Block, time: np.ndarray, variables: Schema) -> Block:
             result[name][repeats] = variable.fill_value
             result[name][repeats[found]] = block[name][rows[found]]
     return result
-
-
-def flag(where: np.ndarray, bit: int) -> np.ndarray:
-    """Flags with this bit set in the marked rows."""
-    return where * np.uint16(bit)

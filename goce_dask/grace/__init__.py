@@ -2,14 +2,14 @@
 
 from goce_dask.grace.acc import acc_compress
 from goce_dask.grace.chain import process
-from goce_dask.grace.clock_solution import tdp2clk1b
-from goce_dask.grace.gps import gps_compress
+from goce_dask.grace.gps.compress import gps_compress
 from goce_dask.grace.housekeeping import time_corr_hk
-from goce_dask.grace.kbr import kbr_compress
+from goce_dask.grace.kbr.compress import kbr_compress
 from goce_dask.grace.navigation import gni1a2gnv1b
-from goce_dask.grace.oscillator import clk1b2uso1b
-from goce_dask.grace.sca import sca_compress
-from goce_dask.grace.time_mapping import tim1a2tim1b
+from goce_dask.grace.sca.compress import sca_compress
+from goce_dask.grace.timing.clock_solution import tdp2clk1b
+from goce_dask.grace.timing.oscillator import clk1b2uso1b
+from goce_dask.grace.timing.time_mapping import tim1a2tim1b
 
 __all__ = [
     "acc_compress",

@@ -7,20 +7,20 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block, between
+from goce_dask.chunked.grace_variables import is_follow_on, schema
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window, map_series
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, regular_epochs
 from goce_dask.errors import DataError
-from goce_dask.grace import clock
 from goce_dask.grace.events import Events
 from goce_dask.grace.inputs import stream
-from goce_dask.grace.layouts import is_follow_on, schema
+from goce_dask.grace.timing import clock
 from goce_dask.numerics import gaps
 from goce_dask.numerics.crn import Crn
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso
 from goce_dask.numerics.jit import kernel
 from goce_dask.settings import ConfigLike, load_config
-from goce_dask.settings.grace_acc import Acc
+from goce_dask.settings.grace import Acc
 
 FILTER = Crn(span=140.7, bandwidth=0.035)
 _RATE = 10

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from goce_dask.chunked.grace_variables import PAIRS
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.grace.acc import acc_compress
-from goce_dask.grace.clock_solution import tdp2clk1b
-from goce_dask.grace.gps import gps_compress
+from goce_dask.grace.gps.compress import gps_compress
 from goce_dask.grace.housekeeping import time_corr_hk
-from goce_dask.grace.kbr import kbr_compress
-from goce_dask.grace.layouts import PAIRS
+from goce_dask.grace.kbr.compress import kbr_compress
 from goce_dask.grace.navigation import gni1a2gnv1b
-from goce_dask.grace.oscillator import clk1b2uso1b
-from goce_dask.grace.sca import sca_compress
-from goce_dask.grace.time_mapping import tim1a2tim1b
+from goce_dask.grace.sca.compress import sca_compress
+from goce_dask.grace.timing.clock_solution import tdp2clk1b
+from goce_dask.grace.timing.oscillator import clk1b2uso1b
+from goce_dask.grace.timing.time_mapping import tim1a2tim1b
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import ConfigLike, load_config
 

@@ -8,7 +8,7 @@ from goce_dask.chunked.blocks import Block, between
 from goce_dask.chunked.overlap import Window
 from goce_dask.grace.plain import DAY, FIRST_MIDNIGHT, day_of
 from goce_dask.numerics.gpstime import SECOND
-from goce_dask.settings.grace_timing import Smoothing
+from goce_dask.settings.grace import Smoothing
 
 _NO_EARLIER, _NO_LATER = 4, 16  # the flags before the centre; those after it are one bit higher
 

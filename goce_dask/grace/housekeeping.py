@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block, between, take
+from goce_dask.chunked.grace_variables import is_follow_on, schema
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.ragged import map_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import time_range
 from goce_dask.errors import DataError
-from goce_dask.grace import clock
 from goce_dask.grace.inputs import stream
-from goce_dask.grace.layouts import is_follow_on, schema
+from goce_dask.grace.timing import clock
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
 from goce_dask.settings.config import Config
 

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.grace_variables import PAIRS, schema
 from goce_dask.chunked.overlap import Window, map_series
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, regular_epochs
 from goce_dask.chunked.variables import Schema
 from goce_dask.earth import EarthOrientation, state_to_celestial
 from goce_dask.errors import DataError, UsageError
-from goce_dask.grace.layouts import PAIRS, schema
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block, take
+from goce_dask.chunked.grace_variables import schema
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.ragged import map_rows
 from goce_dask.chunked.store import Tree
 from goce_dask.grace.daily import blend, owned
-from goce_dask.grace.layouts import schema
 from goce_dask.grace.plain import plain_stream
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import ConfigLike, load_config
-from goce_dask.settings.grace_timing import Smoothing
+from goce_dask.settings.grace import Smoothing
 
 _STATE = [axis + kind for kind in ("pos", "vel") for axis in "xyz"]
 _NO_ERRORS = 128

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from goce_dask.chunked.grace_variables import EPOCH, schema
 from goce_dask.chunked.store import Tree
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Schema, Variable
 from goce_dask.grace.inputs import need
-from goce_dask.grace.layouts import EPOCH, schema
+from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.gpstime import SECOND
 
 DAY = 86_400 * SECOND
 FIRST_MIDNIGHT = EPOCH - DAY // 2
 """The start of day 0, 2000-01-01, in GPS nanoseconds."""
-LIGHT_SPEED = 299_792.458
+LIGHT_SPEED = LIGHT / 1000
 """km/s."""
 REACH = DAY // 2
 """The furthest that a solution's epochs may lie outside its day."""

@@ -26,9 +26,9 @@ from goce_dask.errors import DataError, DataWarning
 from goce_dask.numerics.gpstime import SECOND, TimeLike, instant, iso, to_datetime
 from goce_dask.orbit import interpolation
 from goce_dask.orbit.estimators import Estimate, estimate
+from goce_dask.orbit.level1b import need_level1b
 from goce_dask.orbit.observations import BIAS, DRIFT, ORBITAL, PERIODIC, SIZE, THRUST, Arc
 from goce_dask.orbit.propagator import Propagator
-from goce_dask.orbit.sources import need_level1b
 from goce_dask.settings import Config, ConfigLike, load_config
 
 _OUTPUT = schema("position", "velocity", "position_covariance", "residual", "flags")

@@ -49,7 +49,7 @@ def integrate(
     forces = tuple(np.require(array, float, ["C", "W"]) for array in given)
     if forces[2].shape[::2] != (count, 4) or forces[3].shape != (3,):
         raise UsageError("The bodies need the shape (n, body, 4), and the constant acceleration (3,).")
-    _integrate(table, float(step), _weights(), forces, states)
+    _step_through(table, None, forces, float(step), _weights(), states)
     if not (above := np.linalg.norm(states[:, :3], axis=1) > 0.99 * table.radius).all():
         raise DataError(
             f"The orbit is inside the Earth or not a number after {np.argmin(above) * step:g} s. "
@@ -66,7 +66,7 @@ def vary(first: np.ndarray, step: float, tensor: np.ndarray, forcing: np.ndarray
     columns, tensor = np.zeros((*forcing.shape[:2], 6)), np.ascontiguousarray(tensor)
     columns[:, 0] = first
     for states, own in zip(columns, forcing, strict=True):
-        _vary(float(step), _weights(), tensor, own, states)
+        _step_through(None, tensor, own, float(step), _weights(), states)
     return columns
 
 
@@ -127,22 +127,6 @@ def _advance(
 
 
 @kernel
-def _integrate(
-    table: PointTable, step: float, weights: np.ndarray, forces: tuple, states: np.ndarray
-) -> None:
-    total = np.zeros((len(states), 3))
-    for _ in range(_START_ROUNDS):
-        for n in range(1, NODES):
-            _advance(n, 0, step, weights, total, states)
-        for n in range(NODES):
-            _accelerate(table, n, states, forces, total)
-    for n in range(NODES, len(states)):
-        _advance(n, n - NODES, step, weights, total, states)
-        _accelerate(table, n, states, forces, total)
-        _advance(n, n - NODES + 1, step, weights, total, states)
-
-
-@kernel
 def _pull(n: int, tensor: np.ndarray, forcing: np.ndarray, states: np.ndarray, total: np.ndarray) -> None:
     for i in range(3):
         total[n, i] = forcing[n, i]
@@ -151,16 +135,26 @@ def _pull(n: int, tensor: np.ndarray, forcing: np.ndarray, states: np.ndarray, t
 
 
 @kernel
-def _vary(
-    step: float, weights: np.ndarray, tensor: np.ndarray, forcing: np.ndarray, states: np.ndarray
+def _step_through(
+    table: PointTable | None,
+    tensor: np.ndarray | None,
+    forces: Any,
+    step: float,
+    weights: np.ndarray,
+    states: np.ndarray,
 ) -> None:
-    total = np.zeros((len(states), 3))
-    for _ in range(_START_ROUNDS):
-        for n in range(1, NODES):
-            _advance(n, 0, step, weights, total, states)
-        for n in range(NODES):
-            _pull(n, tensor, forcing, states, total)
-    for n in range(NODES, len(states)):
-        _advance(n, n - NODES, step, weights, total, states)
-        _pull(n, tensor, forcing, states, total)
-        _advance(n, n - NODES + 1, step, weights, total, states)
+    """The orbit in the field `table`, or a variation under `tensor`. numba compiles away the other."""
+    total, start = np.zeros((len(states), 3)), _START_ROUNDS * NODES
+    for turn in range(start + len(states) - NODES):
+        n = turn % NODES if turn < start else turn - start + NODES
+        if n >= NODES:
+            _advance(n, n - NODES, step, weights, total, states)
+        elif not n:
+            for later in range(1, NODES):
+                _advance(later, 0, step, weights, total, states)
+        if table is not None:
+            _accelerate(table, n, states, forces, total)
+        if tensor is not None:
+            _pull(n, tensor, forces, states, total)
+        if n >= NODES:
+            _advance(n, n - NODES + 1, step, weights, total, states)

@@ -13,11 +13,12 @@ from goce_dask.earth import GRS80, GravityModel, geoid_grid
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.earth.functionals import Functional
 from goce_dask.errors import DataError, DataWarning, UsageError
-from goce_dask.recovery import iterative, triangles
-from goce_dask.recovery.adjustment import PRIOR, Adjustment, adjust, square_sum
-from goce_dask.recovery.assembly import assemble, check_memory, tasks_at_once
-from goce_dask.recovery.design import design
-from goce_dask.recovery.geometry import Geometry
+from goce_dask.recovery import iterative
+from goce_dask.recovery.circular.geometry import Geometry
+from goce_dask.recovery.equations import triangles
+from goce_dask.recovery.equations.adjustment import PRIOR, Adjustment, adjust, square_sum
+from goce_dask.recovery.equations.assembly import assemble, check_memory, tasks_at_once
+from goce_dask.recovery.equations.design import design
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.normals import Normals, Part, check_fit
 from goce_dask.recovery.observations import Arc, noise_sums

@@ -16,7 +16,7 @@ from goce_dask.chunked.variables import schema
 from goce_dask.earth import GRS80, GravityModel, Tides
 from goce_dask.errors import DataError, UsageError
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.orbit.sources import SOURCES
+from goce_dask.orbit.level1b import SOURCES
 from goce_dask.recovery import direct, iterative, semi_analytical
 from goce_dask.recovery.energy import potential_observations
 from goce_dask.recovery.gradients import gradient_observations

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import signal
 
+from goce_dask.analysis.residuals import ModelGradients
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import segments, usable_rows
@@ -17,12 +18,11 @@ from goce_dask.chunked.usable import SIGNAL_BRIDGE, bridged, flag_schema, left_o
 from goce_dask.chunked.variables import schema
 from goce_dask.earth import GravityModel, Tides, terrestrial_to_gradiometer
 from goce_dask.errors import ConfigError, DataError
-from goce_dask.goce.synthesis import ModelGradients
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.numerics.quaternions import from_matrix, make_continuous, normalise_rows
 from goce_dask.orbit import interpolation
-from goce_dask.orbit.sources import find_level1b
+from goce_dask.orbit.level1b import find_level1b
 from goce_dask.settings import ConfigLike, load_config
 
 OUTPUT = schema("residual", "earth_attitude", "position", "velocity")

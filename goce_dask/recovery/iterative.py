@@ -12,8 +12,8 @@ import numpy as np
 
 from goce_dask.earth.functionals import Functional
 from goce_dask.errors import DataError
-from goce_dask.recovery.blocks import Blocks
-from goce_dask.recovery.geometry import Geometry, check_coverage
+from goce_dask.recovery.circular.blocks import Blocks
+from goce_dask.recovery.circular.geometry import Geometry, check_coverage
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.observations import Arc, noise_sums
 from goce_dask.recovery.solution import Problem, Solution, by_name

@@ -8,10 +8,10 @@ import numpy as np
 import zarr
 
 from goce_dask._version import __version__
-from goce_dask.chunked.layout import Store
+from goce_dask.chunked.storage.layout import Store
 from goce_dask.errors import DataError, StoreError
 from goce_dask.locations import Location
-from goce_dask.recovery import triangles
+from goce_dask.recovery.equations import triangles
 from goce_dask.recovery.unknowns import Unknowns
 
 GROUP, FORMAT = "normals", 1

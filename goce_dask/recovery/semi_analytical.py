@@ -16,12 +16,12 @@ import numpy as np
 from goce_dask.chunked.runner import current_runner
 from goce_dask.earth.functionals import Functional
 from goce_dask.errors import DataError, UsageError
-from goce_dask.recovery.blocks import Blocks, Transfer
-from goce_dask.recovery.geometry import Geometry, check_coverage
+from goce_dask.recovery.circular.blocks import Blocks, Transfer
+from goce_dask.recovery.circular.geometry import Geometry, check_coverage
+from goce_dask.recovery.circular.torus import RepeatCycle, Torus
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.observations import Arc, noise_sums
 from goce_dask.recovery.solution import Problem, Solution, by_name
-from goce_dask.recovery.torus import RepeatCycle, Torus
 
 _PASSES_PER_WEIGHTING = 3
 _MOST_REWEIGHTINGS = 4

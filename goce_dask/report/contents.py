@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from goce_dask.chunked.store import Tree
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.report import calibration, events, grace, gravity, level1b, orbits
+from goce_dask.report import events
 from goce_dask.report.context import Context
 from goce_dask.report.page import Section
-from goce_dask.report.provenance import provenance
+from goce_dask.report.topics import calibration, grace, gravity, level1b, orbits
+from goce_dask.report.topics.provenance import provenance
 
 SECTIONS: list[Callable[[Tree, Context], Section | None]] = [
     level1b.overview,

@@ -16,15 +16,12 @@ from goce_dask.errors import ConfigError, DataError
 from goce_dask.locations import Location, display, read_bytes, write_bytes
 from goce_dask.settings import goce
 from goce_dask.settings.base import Section
-from goce_dask.settings.conventions import Conventions
 from goce_dask.settings.earth import Earth, OrbitInterpolation, TidalEffects
-from goce_dask.settings.energy import Energy
-from goce_dask.settings.estimation import Estimation
-from goce_dask.settings.gps import Gps
-from goce_dask.settings.gps_editing import GpsEditing
+from goce_dask.settings.gnss import Gps, GpsEditing
+from goce_dask.settings.goce import Conventions, Estimation
 from goce_dask.settings.grace import Grace
 from goce_dask.settings.orbit import OrbitDetermination
-from goce_dask.settings.recovery import Recovery
+from goce_dask.settings.recovery import Energy, Recovery
 
 MAX_BYTES = 64 << 20
 

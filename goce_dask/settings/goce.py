@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from goce_dask.numerics.gpstime import instant
 from goce_dask.settings.base import POSITIVE, Count, Number, Positive, PositiveVector, Section, Time, shaped
@@ -199,3 +199,48 @@ class Calibration(Section):
             if instant(after.start) < instant(before.stop):
                 raise ValueError(f"the intervals from {before.start} and from {after.start} overlap")
         return tuple(ordered)
+
+
+def _each_once(value: tuple[int, ...]) -> tuple[int, ...]:
+    if sorted(value) != [1, 2, 3]:
+        raise ValueError("must hold each of 1, 2 and 3 once")
+    return value
+
+
+Ids = Annotated[tuple[Count, ...], AfterValidator(_each_once)]
+Order = Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"]
+QuaternionOrder = Literal["wxyz", "xyzw", "zwxy"]
+
+
+class Conventions(Section):
+    check: bool = True
+    quaternion_order: QuaternionOrder = "wxyz"
+    conjugate: bool = False
+    tracker_ids: Ids = (1, 2, 3)
+    temperature_ids: Ids | None = None
+    swap_modes: bool = False
+    transpose: bool = False
+    pair_order: Order = "xyz"
+    axis_order: Order = "xyz"
+    negate_differential: bool = False
+
+
+class Estimation(Section):
+    interval_days: Annotated[Positive, Field(ge=0.1)] = 30.0
+    band: Annotated[Any, shaped((2,)), POSITIVE] = (2e-4, 0.1)
+    max_degree: Annotated[Count, Field(ge=2)] = 120
+    signal_degree: Annotated[Count, Field(ge=2)] = 20
+    passes: Annotated[Count, Field(ge=1, le=20)] = 3
+    matrix_sigma: Positive = 3e-4
+    uncalibrated_matrix_sigma: Positive = 1e-2
+    quadratic_sigma: Positive = 500.0
+    coupling_sigma: Positive = 2e-5
+    misalignment_sigma: Positive = 5e-4
+    drift_share: Positive = 0.1
+
+    @field_validator("band")
+    @classmethod
+    def _ascending(cls, value: Any) -> Any:
+        if value[1] < 2 * value[0]:
+            raise ValueError("must span at least an octave, from the lower frequency to the higher")
+        return value

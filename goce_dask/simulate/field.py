@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from goce_dask.analysis.residuals import default_tides, terrestrial_gradient
 from goce_dask.chunked.parcel import Parcel
 from goce_dask.earth import GravityModel, Tides, celestial_to_terrestrial, kaula_field, rotate_tensor
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.earth.frames import ROTATION_RATE
 from goce_dask.errors import ConfigError
-from goce_dask.goce.synthesis import default_tides, terrestrial_gradient
 from goce_dask.numerics.gpstime import instant, to_datetime
 from goce_dask.numerics.jit import kernel
 from goce_dask.settings import Config

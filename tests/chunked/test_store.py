@@ -8,13 +8,13 @@ import zarr
 
 from goce_dask import DataError, StoreError, open_store
 from goce_dask.chunked.blocks import to_dataset
-from goce_dask.chunked.index import add_hours, hourly_digests
-from goce_dask.chunked.layout import Store
 from goce_dask.chunked.overlap import core_of, map_series
-from goce_dask.chunked.recipe import Recipe
+from goce_dask.chunked.storage.index import add_hours, hourly_digests
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import schema
-from goce_dask.chunked.writer import write
 from goce_dask.locations import display
 from goce_dask.numerics.gpstime import instant, iso
 from tests.chunked.series import SECOND, START, MovingSum, series, summed

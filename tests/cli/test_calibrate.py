@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 from goce_dask import Config, ConfigError, commands, goce, load_config, open_store, save_config
-from goce_dask.commands import calibration
-from goce_dask.report import calibration as shown
+from goce_dask.commands.calibrate import _without_credentials
 from goce_dask.report.context import Context
+from goce_dask.report.topics import calibration as shown
 
 ROOT = Path(__file__).parents[2]
 
@@ -96,7 +96,7 @@ def test_outputs_are_refused_before_any_work(run, tmp_path):
 
 def test_credentials_stay_out_of_the_file(tmp_path):
     tides = {"ocean_file": "https://me:secret@example.org/f.dat?key=secret", "dealiasing_files": "s3://b/A?"}
-    save_config(calibration._without_credentials(load_config({"tides": tides})), tmp_path / "c.toml")
+    save_config(_without_credentials(load_config({"tides": tides})), tmp_path / "c.toml")
     text = (tmp_path / "c.toml").read_text()
     assert "secret" not in text
     assert "s3://b/A?" in text

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from goce_dask import earth, read_gravity_model, simulate, write_gravity_model
-from goce_dask.chunked.layout import Store
-from goce_dask.chunked.recipe import Recipe
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 
 FIELD = earth.kaula_field(8, seed=2)
 

@@ -24,7 +24,11 @@ from goce_dask.errors import DataError, GoceDaskError
 from goce_dask.formats.product import Product
 from goce_dask.formats.readers import read_file
 from goce_dask.numerics.jit import kernel
-from tests.formats import products, test_goce_text, test_gps_products, test_grace, test_rinex, test_sp3
+from tests.formats import products
+from tests.formats.gnss import test_gps_products, test_rinex
+from tests.formats.goce import test_level1b_text
+from tests.formats.grace import test_level1
+from tests.formats.orbits import test_sp3
 
 ROUNDS = 90
 SPARE_BYTES = 1 << 30
@@ -56,26 +60,26 @@ def samples():
     egg, stars = products.egg_texts(time, ["EGG_CCD", "EGG_IAQ"]), products.str_texts(time, [1, 2, 3])
     many = {f"G{prn:02}": [prn + 0.125, 2e7, None, -4.5, 5.25, 6.75] for prn in range(1, 14)}
     rinex = test_rinex.header("L1 L2 C1 P1 P2 S1") + test_rinex.epoch(0, many) + test_rinex.epoch(1, many)
-    sensors = "".join(test_grace.IHK.format(t, 12.625, "rfsp") for t in (10, 20, 30))
+    sensors = "".join(test_level1.IHK.format(t, 12.625, "rfsp") for t in (10, 20, 30))
     clocks = b"".join(struct.pack(">icb4dB", t, b"A", 1, 0.5, 0.25, 1e-9, 2e-9, 0) for t in (10, 20, 30))
     named = b"".join(struct.pack(">iiccBcd", t, 0, b"G", b"A", 0, b"T", 1.5) + b"21\0" for t in (10, 20))
-    ranges = "".join(test_grace.KBR.replace("738849600", f"73884960{t}") for t in range(3))
+    ranges = "".join(test_level1.KBR.replace("738849600", f"73884960{t}") for t in range(3))
     return {
         "egg.EEF": products.document(egg),
         "str.EEF": products.document(stars),
-        test_goce_text.name_of("EGG_IAQ"): test_goce_text.text_form({"EGG_IAQ": egg["EGG_IAQ"]}),
-        test_goce_text.name_of("STR_VC3"): test_goce_text.text_form(stars),
+        test_level1b_text.name_of("EGG_IAQ"): test_level1b_text.text_form({"EGG_IAQ": egg["EGG_IAQ"]}),
+        test_level1b_text.name_of("STR_VC3"): test_level1b_text.text_form(stars),
         "a.10o": rinex.encode(),
         "b.10o": test_rinex.TEXT.encode(),
         "b.10o.Z": compress(test_rinex.TEXT.encode()),
         "a.sp3": test_sp3.TEXT.encode(),
         "a.clk": test_gps_products.CLOCKS.encode(),
         "a.clk.Z": compress(test_gps_products.CLOCKS.encode()),
-        grace("KBR1A", "C", "txt"): test_grace.yaml(ranges),
-        grace("IHK1A", "C", "txt"): test_grace.yaml(sensors),
-        grace("ILG1A", "C", "txt"): test_grace.yaml("10 1 C >first words\n20 2 C >last words\n"),
-        grace("CLK1B", "A", "dat"): test_grace.classic(clocks),
-        grace("IHK1B", "A", "dat"): test_grace.classic(named),
+        grace("KBR1A", "C", "txt"): test_level1.yaml(ranges),
+        grace("IHK1A", "C", "txt"): test_level1.yaml(sensors),
+        grace("ILG1A", "C", "txt"): test_level1.yaml("10 1 C >first words\n20 2 C >last words\n"),
+        grace("CLK1B", "A", "dat"): test_level1.classic(clocks),
+        grace("IHK1B", "A", "dat"): test_level1.classic(named),
         "SOE.txt": b"10.0 GRACEA ACC 1 1.25\n20.0 GRACEB QSA 2 0.125 -0.375\n30.0 GRACEA ACC 1 2.75\n",
     }
 
@@ -193,8 +197,8 @@ def test_a_cut_in_the_last_grace_value_is_refused(read, name):
 
 def test_a_last_line_that_cannot_have_lost_a_value_needs_no_end(read):
     for name, data in {
-        "IMU1A_2023-06-01_C_04.txt": test_grace.yaml("1 125000 R C 4 -5757.25 01000000", 1),
-        "KBR1A_2023-06-01_C_04.txt": test_grace.yaml(test_grace.KBR + "# checked"),
+        "IMU1A_2023-06-01_C_04.txt": test_level1.yaml("1 125000 R C 4 -5757.25 01000000", 1),
+        "KBR1A_2023-06-01_C_04.txt": test_level1.yaml(test_level1.KBR + "# checked"),
         "SOE.txt": b"2.5 GRACEA ACC 1 2 since day 3",
     }.items():
         (block,) = blocks(read(data, name)).values()

@@ -9,22 +9,16 @@ import pytest
 
 from goce_dask import DataWarning, read_gravity_model, read_levelling
 from goce_dask.errors import GoceDaskError
-from goce_dask.formats import tides
+from goce_dask.formats.gravity import tides
 from goce_dask.formats.product import Product
 from goce_dask.formats.readers import read_file
 from goce_dask.settings import load_config
-from tests.formats import (
-    test_champ,
-    test_gfc,
-    test_goce_text,
-    test_gps_products,
-    test_grace_plain,
-    test_orbit_table,
-    test_sp3,
-    test_temperatures,
-    test_tide_files,
-)
-from tests.formats.test_goce_l2 import SIX, group, state, tag
+from tests.formats.gnss import test_gps_products
+from tests.formats.goce import test_level1b_text, test_temperatures
+from tests.formats.goce.test_level2 import SIX, group, state, tag
+from tests.formats.grace import test_tables
+from tests.formats.gravity import test_gfc, test_tides
+from tests.formats.orbits import test_champ, test_orbit_table, test_sp3
 
 
 def product(path):
@@ -89,14 +83,14 @@ SAMPLES = {
         test_gfc.HEAD.format("") + test_gfc.BODY + "gfct 2 0 -4.8e-4 0 20050101\ndot 2 0 1e-11 0\n",
     ),
     "model.csv": (model, "n,m,C,S\n2,0,-4.8e-4,0\n2,1,1.5e-9,2e-9\n2,2,3e-6,4e-6\n"),
-    "fes.dat": (ocean, test_tide_files.FES),
-    "aod.asc": (dealiasing, test_tide_files.aod1b(1)),
+    "fes.dat": (ocean, test_tides.FES),
+    "aod.asc": (dealiasing, test_tides.aod1b(1)),
     "acc.dat": (product, test_champ.ACCELEROMETER),
     "chorb.dat": (product, test_champ.ORBIT),
     "a.10i": (product, test_gps_products.ionex(90, -90, 0, 240, 120)),
     "a.clk": (product, test_gps_products.CLOCKS),
-    "EGG_IAQ.txt": (product, test_goce_text.text_form(test_goce_text.texts_of("EGG_IAQ")).decode()),
-    "STR_VC2.txt": (product, test_goce_text.text_form(test_goce_text.texts_of("STR_VC2")).decode()),
+    "EGG_IAQ.txt": (product, test_level1b_text.text_form(test_level1b_text.texts_of("EGG_IAQ")).decode()),
+    "STR_VC2.txt": (product, test_level1b_text.text_form(test_level1b_text.texts_of("STR_VC2")).decode()),
     "pso.xml": (product, SCIENCE_ORBIT),
     "trf.xml": (product, GRADIENTS),
     "sst.xml": (product, NAVIGATION),
@@ -104,9 +98,9 @@ SAMPLES = {
     "orbit.csv": (product, f"{test_orbit_table.HEADER}\n{test_orbit_table.ROW}\n"),
     "sigmas.csv": (product, "t,x,y,z,sx_cm,sy_cm,sz_cm\n964267200.5,7e6,0,0,1.5,2,3\n"),
     "points.csv": (levelling, "lat,lon,ellipsoidal_height,levelled_height\n48.5,11.25,545.5,500\n"),
-    "tdp_B.csv": (product, test_grace_plain.TDP),
-    "gni_B.csv": (product, test_grace_plain.ORBIT),
-    "nudge_B.csv": (product, test_grace_plain.NUDGE),
+    "tdp_B.csv": (product, test_tables.TDP),
+    "gni_B.csv": (product, test_tables.ORBIT),
+    "nudge_B.csv": (product, test_tables.NUDGE),
     "a.toml": (settings, '[tides]\npole = false\nocean_max_degree = 30\nocean_file = "/fes.dat"\n'),
 }
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from goce_dask.chunked.variables import Editing
 from goce_dask.errors import ConfigError, DataError
-from goce_dask.formats import rinex
-from goce_dask.formats.archives import members
+from goce_dask.formats.gnss import rinex
+from goce_dask.formats.text.archives import members
 from goce_dask.gnss.editing import edit, edit_block
 from goce_dask.numerics.gpstime import to_datetime
 from goce_dask.settings.config import Config, load_config
-from goce_dask.settings.gps_editing import GpsEditing
+from goce_dask.settings.gnss import GpsEditing
 
 W1, W2, GAMMA = 299792458 / 1575.42e6, 299792458 / 1227.6e6, (154 / 120) ** 2
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from goce_dask import goce
 from goce_dask.chunked.variables import Flag
 from goce_dask.errors import DataError
-from goce_dask.goce import rate_filters
 from goce_dask.goce.combination import cameras
+from goce_dask.goce.rates import filters
 from goce_dask.settings import Config
 from tests.goce import flights
 from tests.goce import transcription as note
@@ -210,15 +210,15 @@ def test_filters_up_to_the_ends(slopes, size, edge, crossing):
     config = short({"angular_rates": settings})
     values = np.random.default_rng(size).normal(size=size)
     expected = note._reconstruct_component(values, np.zeros(size), crossing, config.model_dump(), True)
-    found = rate_filters.low_pass(values, crossing, config.angular_rates, slice(0, size))
+    found = filters.low_pass(values, crossing, config.angular_rates, slice(0, size))
     assert_allclose(found, expected, rtol=0, atol=1e-11)
 
 
 def test_default_filters_take_the_fast_way_to_the_same_short_filters():
     config, values = Config(), np.random.default_rng(0).normal(size=6001)
     for crossing in config.angular_rates.crossing_frequencies[:2]:
-        assert rate_filters._impulse_response(crossing, 6) is not None
-        found = rate_filters.low_pass(values, crossing, config.angular_rates, slice(0, len(values)))
+        assert filters._impulse_response(crossing, 6) is not None
+        found = filters.low_pass(values, crossing, config.angular_rates, slice(0, len(values)))
         for n in 200, 777, 2499:
             weights = note.design_filter(crossing, 2 * n + 1, config.model_dump())
             assert found[n] == pytest.approx(weights @ values[: 2 * n + 1], abs=1e-12)
@@ -229,8 +229,8 @@ def test_default_filters_take_the_fast_way_to_the_same_short_filters():
 def test_any_part_of_a_filtered_segment_equals_the_whole(size, crossing):
     """Also where the blend reaches further than the filter."""
     settings, values = Config().angular_rates, np.random.default_rng(1).normal(size=size)
-    whole = rate_filters.low_pass(values, crossing, settings, slice(0, size))
+    whole = filters.low_pass(values, crossing, settings, slice(0, size))
     for first in range(0, size, 29):
         part = slice(first, min(first + 10, size))
-        found = rate_filters.low_pass(values, crossing, settings, part)
+        found = filters.low_pass(values, crossing, settings, part)
         assert_allclose(found[part], whole[part], rtol=0, atol=1e-12)

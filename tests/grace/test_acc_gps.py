@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 
 from goce_dask.chunked.blocks import blank, to_dataset
+from goce_dask.chunked.grace_variables import schema
 from goce_dask.errors import DataError
 from goce_dask.formats.readers import read_file
 from goce_dask.grace import events
 from goce_dask.grace.acc import FILTER, acc_compress
-from goce_dask.grace.gps import gps_compress
-from goce_dask.grace.layouts import schema
+from goce_dask.grace.gps.compress import gps_compress
 from goce_dask.simulate import grace
 
 START = 888_364_800 * 10**9  # the simulator's, 2008-03-01

@@ -6,7 +6,7 @@ from goce_dask import commands, grace, open_store, simulate
 from goce_dask.cli import main
 from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.grace.chain import groups_of
-from goce_dask.grace.clock import CLOSES, OPENS, continuous
+from goce_dask.grace.timing.clock import CLOSES, OPENS, continuous
 from goce_dask.numerics.gpstime import SECOND, instant
 
 

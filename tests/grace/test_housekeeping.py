@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from goce_dask.chunked.blocks import to_dataset
+from goce_dask.chunked.grace_variables import EPOCH, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.readers import read_file
-from goce_dask.grace import clock
 from goce_dask.grace.housekeeping import PRODUCTS, time_corr_hk
-from goce_dask.grace.layouts import EPOCH, schema
+from goce_dask.grace.timing import clock
 from goce_dask.numerics.gpstime import SECOND, to_datetime, to_nanoseconds
 
 T0 = EPOCH + 116_769_600 * SECOND

@@ -3,16 +3,16 @@ import pytest
 import xarray as xr
 
 from goce_dask import commands, earth, open_store, simulate
-from goce_dask.chunked.layout import Store
-from goce_dask.chunked.recipe import Recipe
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 from goce_dask.cli import main
 from goce_dask.errors import DataError, DataWarning, StoreError
-from goce_dask.formats.gfc import write_gravity_model
+from goce_dask.formats.gravity.gfc import write_gravity_model
 from goce_dask.orbit import Propagator, compare_orbits, determine_orbit
 from goce_dask.orbit.estimators import sigma_points, update
 from goce_dask.settings.orbit import Unscented
-from goce_dask.simulate.drifting import BIASES, DRIFTS
+from goce_dask.simulate.goce.drifting import BIASES, DRIFTS
 
 MODEL = earth.kaula_field(24)
 

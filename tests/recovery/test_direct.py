@@ -7,12 +7,12 @@ from scipy import linalg, signal
 
 from goce_dask.chunked.runner import Runner
 from goce_dask.chunked.store import open_store
-from goce_dask.commands.inspection import info
+from goce_dask.commands.info import info
 from goce_dask.earth import GRS80, GravityModel, kaula_field, rotate_tensor
 from goce_dask.errors import DataError, StoreError, UsageError
 from goce_dask.numerics.quaternions import to_matrix
 from goce_dask.recovery import direct
-from goce_dask.recovery.design import arc_design
+from goce_dask.recovery.equations.design import arc_design
 from goce_dask.recovery.observations import Arc, Observations
 from goce_dask.recovery.solution import Problem
 from goce_dask.recovery.unknowns import Unknowns

@@ -8,13 +8,13 @@ import pytest
 from goce_dask import simulate
 from goce_dask.earth import kaula_field
 from goce_dask.errors import DataError
-from goce_dask.recovery.blocks import Blocks
+from goce_dask.recovery.circular.blocks import Blocks
+from goce_dask.recovery.circular.geometry import Geometry, check_coverage, orbit_axes, torus_angles
+from goce_dask.recovery.circular.inclination import inclination_functions
+from goce_dask.recovery.circular.torus import RepeatCycle, Torus
 from goce_dask.recovery.driver import make_problem
-from goce_dask.recovery.geometry import Geometry, check_coverage, orbit_axes, torus_angles
-from goce_dask.recovery.inclination import inclination_functions
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.semi_analytical import iterates, solve
-from goce_dask.recovery.torus import RepeatCycle, Torus
 from goce_dask.recovery.validation import coefficients
 
 DEGREE = 12

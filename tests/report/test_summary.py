@@ -9,7 +9,7 @@ from lxml import html
 from goce_dask import DataError, goce, report
 from goce_dask.chunked.blocks import blank, to_dataset
 from goce_dask.chunked.variables import LABELS, Fault, Flag, schema
-from goce_dask.cli.level1b import _against_esa, _events
+from goce_dask.cli.reprocess import _against_esa, _events
 from goce_dask.numerics.gpstime import SECOND, iso
 
 START = 11_008 * 86_400

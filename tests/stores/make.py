@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from goce_dask import commands, earth, open_store, simulate
-from goce_dask.chunked.layout import FORMAT_VERSION, Store
-from goce_dask.chunked.recipe import Recipe
-from goce_dask.chunked.writer import write
+from goce_dask.chunked.storage.layout import FORMAT_VERSION, Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
 
 ORBIT = "gps_time,x,y,z\n" + "".join(f"2010-03-01T00:00:{s}0,6628136,{s}0,{s}77000\n" for s in range(1, 6))
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from goce_dask import StoreError, commands, open_store
-from goce_dask.chunked.layout import FORMAT_VERSION, Store
+from goce_dask.chunked.storage.layout import FORMAT_VERSION, Store
 from goce_dask.recovery import Normals
 from tests.stores.make import contents
 

@@ -5,14 +5,15 @@ from collections import Counter
 
 import numpy as np
 
+from goce_dask.chunked import grace_variables
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
-from goce_dask.formats.archives import HEAD_BYTES, Member
 from goce_dask.formats.grace.header import START, Header, read_header
+from goce_dask.formats.grace.layouts import layout_of
 from goce_dask.formats.grace.log import read_log
 from goce_dask.formats.grace.records import Records
 from goce_dask.formats.product import Product, Series, Skipped
-from goce_dask.grace import layouts
+from goce_dask.formats.text.archives import HEAD_BYTES, Member
 
 _NAME = re.compile(r"([a-z]{3}1[ab])_\d{4}-\d\d-\d\d_([abcdxy])_(\d\d)", re.IGNORECASE | re.ASCII)
 _ALIGNMENTS = ("qsa1b", "qks1b", "qcp1b")
@@ -26,7 +27,9 @@ def sniff(member: Member) -> bool:
     named, name = _NAME.match(member.name), member.name.lower()
     if not named:
         return False
-    return name.endswith(".rpt") or (name.endswith((".dat", ".asc", ".txt")) and name[:5] in layouts.PRODUCTS)
+    return name.endswith(".rpt") or (
+        name.endswith((".dat", ".asc", ".txt")) and name[:5] in grace_variables.PRODUCTS
+    )
 
 
 def read(member: Member, everything: bool = False) -> Product | Skipped:
@@ -35,7 +38,7 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     if member.name.lower().endswith(".cal"):
         return Skipped(member.name, "it is an uncompressed CAL output")
     named, place = _NAME.search(member.name), member.place
-    if named and named[1].lower() not in layouts.PRODUCTS:
+    if named and named[1].lower() not in grace_variables.PRODUCTS:
         return _unsupported(member, named[1])
     if not (data := member.utf8()):
         raise DataError(f"{place} is empty. Download or copy it again.")
@@ -48,7 +51,7 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
             "Give it JPL's name again, such as ACC1A_2023-06-01_C_04.txt."
         )
     product, satellite = named[1].lower(), named[2].lower()
-    if product not in layouts.PRODUCTS:
+    if product not in grace_variables.PRODUCTS:
         return _unsupported(member, product)
     _check(product, satellite, header, place)
     if product == "ilg1a":
@@ -57,7 +60,7 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     else:
         series = Records(product, satellite, header, place).read(data)
         rows = len(series.block["time"])
-    if layouts.layout(product, satellite).label == "ipXXXVOF" or product in _ALIGNMENTS:
+    if layout_of(product, satellite).label == "ipXXXVOF" or product in _ALIGNMENTS:
         series = _numbered(series)
     if rows and not header.binary:
         _check_end(data, product, satellite, place)
@@ -65,7 +68,9 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     if header.records is not None and header.records != rows:
         notes = (f"{place}: the header counts {header.records} records, but the file holds {rows}.",)
     # Of twins the binary file has the shorter name, and so ranks first: text can lose the last bit.
-    name = named[0].upper() + ("" if header.binary else ".txt" if layouts.is_follow_on(satellite) else ".asc")
+    name = named[0].upper() + (
+        "" if header.binary else ".txt" if grace_variables.is_follow_on(satellite) else ".asc"
+    )
     return Product(name, product.upper(), int(named[3]), {f"{satellite}/{product}": series}, notes)
 
 
@@ -85,8 +90,8 @@ def _unsupported(member: Member, product: str) -> Skipped:
 
 
 def _check(product: str, satellite: str, header: Header, place: str) -> None:
-    layout, inner = layouts.layout(product, satellite), _NAME.search(header.filename)
-    if (satellite in layouts.PAIRS) != (product in _OF_PAIR):
+    layout, inner = layout_of(product, satellite), _NAME.search(header.filename)
+    if (satellite in grace_variables.PAIRS) != (product in _OF_PAIR):
         cause = f"there is no {product.upper()} of {satellite.upper()}"
     elif (
         layout.number
@@ -105,7 +110,7 @@ def _check_end(data: memoryview, product: str, satellite: str, place: str) -> No
         return
     if bytes(data[-HEAD_BYTES:]).rpartition(b"\n")[2].lstrip().startswith(b"#"):
         return
-    layout = layouts.layout(product, satellite)
+    layout = layout_of(product, satellite)
     if product == "ilg1a" or layout.optional or layout.repeated or layout.fixed[-1].type[0] != "b":
         raise DataError(
             f"{place}: the last line has no end, so its last value may be cut short. "

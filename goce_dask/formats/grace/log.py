@@ -5,17 +5,17 @@ from collections import Counter
 
 import numpy as np
 
+from goce_dask.chunked import grace_variables
 from goce_dask.errors import DataError
 from goce_dask.formats.grace.header import Header
 from goce_dask.formats.product import Series
-from goce_dask.grace import layouts
 from goce_dask.numerics.gpstime import SECOND
 
 _RECORD = re.compile(rb"\s*(-?\d{1,9})\s+(-?\d{1,9})\s+([A-D])\s*>(.*)", re.DOTALL)
 
 
 def read_log(data: memoryview, satellite: str, header: Header, place: str) -> Series:
-    variables = layouts.schema("ilg1a", satellite)
+    variables = grace_variables.schema("ilg1a", satellite)
     (width,) = variables["logpacket"].shape
     # A message may hold carriage returns of its own, so only the header tells how lines end.
     ending = b"\r" if data[header.size - 2 : header.size] == b"\r\n" else b""
@@ -31,10 +31,10 @@ def read_log(data: memoryview, satellite: str, header: Header, place: str) -> Se
             )
         seconds, message = int(found[1]), found[4]
         for part, at in enumerate(range(0, len(message) or 1, width)):
-            numbers.append((seconds * SECOND + layouts.EPOCH, int(found[2]), seen[seconds], part))
+            numbers.append((seconds * SECOND + grace_variables.EPOCH, int(found[2]), seen[seconds], part))
             messages.append(message[at : at + width])
         seen[seconds] += 1
     time, *columns = np.array(numbers, np.int64).reshape(-1, 4).T
     block = {name: c.astype(np.int32) for name, c in zip(("pkt_count", "line", "part"), columns, strict=True)}
     text = np.array(messages, f"S{width}").view(np.uint8).reshape(-1, width)
-    return Series({"time": time, **block, "logpacket": text}, variables, layouts.keys("ilg1a"))
+    return Series({"time": time, **block, "logpacket": text}, variables, grace_variables.keys("ilg1a"))

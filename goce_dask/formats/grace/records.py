@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goce_dask.chunked import grace_variables
+from goce_dask.chunked.grace_variables import EPOCH, FRACTION, SATELLITE, TAG, Field
 from goce_dask.errors import DataError
 from goce_dask.formats.grace import scanner
 from goce_dask.formats.grace.header import Header
+from goce_dask.formats.grace.layouts import layout_of
 from goce_dask.formats.grace.scanner import ALWAYS, CHARACTER, FLAGS, FLOAT, IF_BIT, IF_MORE, INTEGER, TEXT
-from goce_dask.formats.numbers import as_array, parse_float
 from goce_dask.formats.product import Series
-from goce_dask.grace import layouts
-from goce_dask.grace.layouts import EPOCH, FRACTION, SATELLITE, TAG, Field
+from goce_dask.formats.text.numbers import as_array, parse_float
 from goce_dask.numerics.gpstime import SECOND
 
 _LINE = re.compile(rb"[^\n]*")
@@ -55,7 +56,7 @@ class Records:
 
     def __init__(self, product: str, satellite: str, header: Header, place: str) -> None:
         self._product, self._satellite, self._header, self._place = product, satellite, header, place
-        self._layout = layout = layouts.layout(product, satellite)
+        self._layout = layout = layout_of(product, satellite)
         fixed = layout.fixed if header.binary else layout.fixed_in_text
         steps = [self._step(f) for f in fixed for _ in range(1 if f.type == "s" else f.count)]
         self._least = sum(step.size if header.binary else 2 for step in steps)
@@ -174,10 +175,10 @@ class Records:
             time += table[names.index(FRACTION)] * 1000
         control = table[max(self._controller, 0)]
         bits = int(np.bitwise_or.reduce(control))
-        variables = dict(layouts.schema(self._product, self._satellite))
+        variables = dict(grace_variables.schema(self._product, self._satellite))
         for bit, field in enumerate(self._layout.optional):
             if bits >> bit & 1:  # also a field that this product is not known to have
-                variables.setdefault(field.name, layouts.variable(field, self._product))
+                variables.setdefault(field.name, grace_variables.variable(field, self._product))
         block = {name: np.broadcast_to(v.blank(1), (rows, *v.shape)) for name, v in variables.items()}
         everywhere = int(np.bitwise_and.reduce(control))
         for index, step in enumerate(self._steps):

@@ -6,7 +6,7 @@ column for each record. A scanner stops before the first record that it cannot r
 
 import numpy as np
 
-from goce_dask.formats.numbers import POINT, byte, scan_float
+from goce_dask.formats.text.numbers import POINT, byte, scan_float
 from goce_dask.numerics.jit import inline, kernel
 
 FLOAT, INTEGER, FLAGS, CHARACTER, TEXT = range(5)

@@ -27,7 +27,7 @@ from goce_dask.goce.estimation.conditions import (
     readings,
 )
 from goce_dask.goce.gradients import gradients
-from goce_dask.goce.rate_filters import gain
+from goce_dask.goce.rates.filters import gain
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.settings import Config
 

@@ -21,9 +21,10 @@ from goce_dask.chunked.segments import relative, widened
 from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.usable import SPECTRAL_BRIDGE, bridged, usable
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
-from goce_dask.goce import angular_rates, attitude, chain
+from goce_dask.goce import chain
 from goce_dask.goce.estimation.parameters import slopes_of_squares
 from goce_dask.goce.gradients import gradients
+from goce_dask.goce.rates import angular_rates
 from goce_dask.numerics import lagrange, splines
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.quaternions import make_continuous, normalise_rows
@@ -179,11 +180,10 @@ class Conditions:
 
         Epochs inside short gaps are kept.
         """
-        config = self.chain.config
-        weights, parts = attitude.Weights.of(config, window.step), []
+        parts = []
         for segment, own, data in self.chain.segments(window):
             near = widened(own, 2 * splines.REACH + round(SPECTRAL_BRIDGE / window.step), len(segment))
-            l1b = self.chain.finish(data, near, window.step, weights)
+            l1b = self.chain.finish(data, near, window.step)
             values = self._usable(l1b, window.others["orbit"])
             parts.append(take({**values, "time": l1b["time"]}, relative(own, near)))
         widths = {"channels": RESIDUALS.stop, "modes": 18}

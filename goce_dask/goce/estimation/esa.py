@@ -25,7 +25,7 @@ from goce_dask.goce.screening import reading
 from goce_dask.goce.stage import ACCELERATIONS
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_datetime
 from goce_dask.settings import Config, ConfigLike, load_config
-from goce_dask.settings.conventions import Conventions
+from goce_dask.settings.goce import Conventions
 
 GROUPS = ("egg", "egg_calibrated")
 WELL_DETERMINED = 1e-5

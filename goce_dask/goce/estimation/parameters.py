@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goce_dask.settings.estimation import Estimation
+from goce_dask.settings.goce import Estimation
 
 _MODES = [f"{mode}{axis}" for mode in "dc" for axis in "xyz"]
 _PAIRS = ("14", "25", "36")

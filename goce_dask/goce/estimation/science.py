@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from goce_dask.analysis.residuals import ModelGradients
 from goce_dask.chunked.overlap import map_windows, usual_step
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.spectra import Welch
@@ -22,7 +23,6 @@ from goce_dask.goce.calibration import Intervals
 from goce_dask.goce.estimation import parameters
 from goce_dask.goce.estimation.adjustment import Solution, adjust, band_frequencies
 from goce_dask.goce.estimation.conditions import Conditions, band_edges
-from goce_dask.goce.synthesis import ModelGradients
 from goce_dask.numerics.gpstime import SECOND, TimeLike, instant, iso, to_datetime
 from goce_dask.orbit import interpolation
 from goce_dask.settings import Config, ConfigLike, load_config

@@ -30,7 +30,7 @@ from goce_dask.numerics.gpstime import SECOND, TimeLike, instant, iso, to_dateti
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.quaternions import difference, load, multiply
 from goce_dask.settings import Config, ConfigLike, goce, load_config
-from goce_dask.settings.conventions import Conventions
+from goce_dask.settings.goce import Conventions
 
 _CELL, _KNOT_SPACING, _HOUR = 900 * SECOND, 3 * 3600 * SECOND, 3600 * SECOND
 _OUTLYING_EPOCH, _OUTLYING_CELL = 12.0, 8.0  # times the median misfit

@@ -11,10 +11,10 @@ from goce_dask.chunked.blocks import Block, blank, take
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import Segment, first_of_time, flat, segments, stretches, widened
 from goce_dask.chunked.store import Tree
-from goce_dask.chunked.variables import Fault, Flag, schema
-from goce_dask.goce import angular_rates
+from goce_dask.chunked.variables import Fault, Flag, flag, schema
+from goce_dask.goce.rates import angular_rates
 from goce_dask.goce.screening import missing, reading, repair, roughness, status
-from goce_dask.goce.stage import ACCELERATIONS, Series, flag, stage
+from goce_dask.goce.stage import ACCELERATIONS, Series, seconds, stage, step_of
 from goce_dask.numerics.medians import departs_from_median, widen
 from goce_dask.settings import Config, ConfigLike, load_config
 
@@ -186,8 +186,8 @@ def screen_accelerations(
         Lazy, on the same epochs: both modes, `flags`, `fault`, `faulty_channels` and `acceleration_fault`.
         Where a fault ends the segment, the modes are NaN for longer than `gradiometer.max_gap`.
     """
-    config, step = load_config(config), angular_rates.step_of(accelerations)
-    overlap = angular_rates.seconds(reach(config, step) + angular_rates.reach(config, step), step, config)
+    config, step = load_config(config), step_of(accelerations)
+    overlap = seconds(reach(config, step) + angular_rates.reach(config, step), step, config)
     inputs, others = {"accelerations": (accelerations, ACCELERATIONS)}, status.streams(raw or {})
     output = schema(*ACCELERATIONS) | EVENTS
     return stage(partial(_screen_accelerations, config), inputs, output, overlap, config, chunk_size, others)

@@ -18,7 +18,7 @@ from goce_dask.goce.stage import ACCELERATIONS
 from goce_dask.numerics import quaternions
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.settings import Config
-from goce_dask.settings.conventions import Conventions
+from goce_dask.settings.goce import Conventions
 
 _BINS, _FEWEST_BINS = 14, 8  # one more at each end feeds the differences
 _PIECE = 30  # points that share a median, against which spikes show

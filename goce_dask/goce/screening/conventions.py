@@ -18,7 +18,7 @@ from goce_dask.goce.screening.reading import read_now
 from goce_dask.goce.stage import ACCELERATIONS
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.settings import Config, ConfigLike, load_config
-from goce_dask.settings.conventions import Conventions, Order, QuaternionOrder
+from goce_dask.settings.goce import Conventions, Order, QuaternionOrder
 
 _STRETCHES, _SECONDS = (3, 7), (2400, 3600)
 _SHORTEST = 20  # s, of a stretch

@@ -13,7 +13,7 @@ from dask.task_spec import Task
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.streams import Stream
-from goce_dask.settings.conventions import Conventions
+from goce_dask.settings.goce import Conventions
 
 _MODES = ("acc_differential", "acc_common")
 

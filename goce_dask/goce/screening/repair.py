@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from goce_dask.chunked.variables import Fault
-from goce_dask.goce import harm
+from goce_dask.goce.rates import harm
 from goce_dask.goce.screening.roughness import BETWEEN, DRAG, FIRST, SECOND, STILL, SYMMETRIC
 from goce_dask.numerics import autoregression
 from goce_dask.numerics.jit import kernel

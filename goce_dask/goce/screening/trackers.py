@@ -12,12 +12,14 @@ from goce_dask.chunked.blocks import Block, between, blank
 from goce_dask.chunked.overlap import Window
 from goce_dask.chunked.segments import Segment, segments, stretches, usable_rows
 from goce_dask.chunked.store import Tree
-from goce_dask.chunked.variables import Fault, Flag, schema
-from goce_dask.goce import angular_rates, harm, resampling
+from goce_dask.chunked.variables import Fault, Flag, flag, schema
+from goce_dask.goce import resampling
 from goce_dask.goce.combination import biases_at
+from goce_dask.goce.rates import angular_rates, harm
 from goce_dask.goce.screening import jumps, reading
 from goce_dask.goce.screening.blocks import BLOCK, TILE, Blocks, turned
-from goce_dask.goce.stage import Series, flag, stage
+from goce_dask.goce.stage import Series, seconds, stage, step_of
+from goce_dask.goce.tracked import SHORTEST_SEGMENT
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import fast_kernel
 from goce_dask.numerics.medians import widen
@@ -86,7 +88,7 @@ def screen(
     `report` holds the EVENTS of the window's core rows, and gets those of this segment.
     """
     time, others = segment.time, dict(window.others)
-    if len(time) < angular_rates.SHORTEST_SEGMENT:
+    if len(time) < SHORTEST_SEGMENT:
         return others, np.zeros(len(time), np.uint16)
     margin = round(config.star_trackers.quaternion_half_window * SECOND)
     span, arms = slice(time[0] - margin, time[-1] + margin), np.array(config.gradiometer.arm_lengths)
@@ -275,8 +277,8 @@ def screen_star_trackers(
         Lazy: `tracker_quaternion`, `tracker_temperature`, `trackers`, `flags`, `fault`, and
         `attitude_fault` in rad. Epochs that a fault may have spoiled are flagged `suspect`.
     """
-    config, step = load_config(config), angular_rates.step_of(accelerations)
-    overlap = angular_rates.seconds(reach(config, step) + angular_rates.reach(config, step), step, config)
+    config, step = load_config(config), step_of(accelerations)
+    overlap = seconds(reach(config, step) + angular_rates.reach(config, step), step, config)
     overlap += resampling.overlap(config.star_trackers)
     inputs = {"accelerations": (accelerations, ["acc_differential"])}
     streams = resampling.tracker_streams(raw, config.star_trackers)

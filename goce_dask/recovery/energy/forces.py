@@ -20,7 +20,7 @@ from goce_dask.errors import UsageError
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.settings import ConfigLike, load_config
-from goce_dask.settings.energy import Energy
+from goce_dask.settings.recovery import Energy
 
 FORCES = {
     "surface_acceleration": Variable(

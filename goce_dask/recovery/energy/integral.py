@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
+from goce_dask.analysis.residuals import default_tides
 from goce_dask.chunked.blocks import Block, take
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import usable_rows
@@ -24,7 +25,6 @@ from goce_dask.earth import (
 )
 from goce_dask.earth.model import is_whole
 from goce_dask.errors import UsageError
-from goce_dask.goce.synthesis import default_tides
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
 from goce_dask.recovery.energy.forces import FORCES, sampled
 from goce_dask.settings import ConfigLike, load_config

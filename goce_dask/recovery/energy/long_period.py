@@ -20,7 +20,7 @@ from goce_dask.errors import ConfigError
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.recovery.energy.integral import CHUNK_SIZE, arcs_in, state_schema
 from goce_dask.settings import ConfigLike, load_config
-from goce_dask.settings.energy import Energy
+from goce_dask.settings.recovery import Energy
 
 
 def remove_long_periods(

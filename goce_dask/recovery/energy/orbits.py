@@ -17,7 +17,7 @@ from goce_dask.numerics import differentiators
 from goce_dask.numerics.gpstime import iso
 from goce_dask.orbit import interpolation
 from goce_dask.settings import Config, ConfigLike, load_config
-from goce_dask.settings.energy import Energy
+from goce_dask.settings.recovery import Energy
 
 _MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # the components of a symmetric matrix
 

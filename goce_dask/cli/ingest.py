@@ -1,0 +1,44 @@
+"""`ingest`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from goce_dask.cli import application as options
+from goce_dask.cli.application import command, say, show_table
+
+
+@command("config")
+def ingest(
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs, archives, URLs.")
+    ],
+    to: options.ToStore,
+    everything: Annotated[bool, typer.Option("--all", help="Read the optional data sets too.")] = False,
+    skip_bad: Annotated[
+        bool, typer.Option("--skip-bad", help="Go on past bad files, and list them.")
+    ] = False,
+    **shared: Any,
+) -> None:
+    """Read mission files into a store."""
+    import warnings
+
+    from goce_dask import commands
+    from goce_dask.errors import DataWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they are shortened; the full lists follow
+        summary = commands.ingest(sources, to, everything=everything, skip_bad=skip_bad, **shared)
+    for note in summary.notes:
+        say(f"warning: {note}", error=True)
+    for message in summary.bad.values():
+        say(f"skipped: {message}", error=True)
+    for name, reason in summary.passed_over.items():
+        say(f"passed over: {name}: {reason}")
+    for name in summary.superseded:
+        say(f"superseded: {name}")
+    say(
+        f"Files: {len(summary.read)} read, {len(summary.already_there)} already there, "
+        f"{len(summary.bad)} bad."
+    )
+    show_table([("group", "epochs"), *((group, f"{rows:,}") for group, rows in summary.rows.items())])

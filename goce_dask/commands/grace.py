@@ -1,0 +1,61 @@
+"""`goce-dask grace`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+from goce_dask.chunked.runner import Execution, Runner
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
+from goce_dask.chunked.store import open_group, open_store
+from goce_dask.errors import UsageError
+from goce_dask.grace import chain
+from goce_dask.locations import Location, several
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.settings import ConfigLike, load_config
+
+
+@dataclass(frozen=True)
+class Processed:
+    rows: dict[str, int]
+    """Of each group that was written."""
+    left_out: tuple[str, ...]
+    """The modules that lack some of their input, and what they lack."""
+
+
+def grace(
+    stores: Location | Sequence[Location],
+    to: Location,
+    config: ConfigLike = None,
+    *,
+    modules: Collection[str] = (),
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> Processed:
+    """Turn the stores' GRACE or GRACE-FO Level-1A into Level-1B, with all modules or those named.
+
+    A stopped run continues. Results of other settings or other input need `overwrite`.
+    """
+    places, config = several(stores), load_config(config)
+    sources, target = [Store(place, storage_options) for place in places], Store(to, storage_options)
+    if any(source.path == target.path for source in sources):
+        raise UsageError(f"{target.name} is an input too. Level-1B needs a store of its own.")
+    tree = open_store(*places, storage_options=storage_options)
+    steps = chain.plan(tree, modules)
+    with Runner(**execution):
+        settings = config.model_dump(include={"grace", "earth"}) | {"modules": sorted(modules)}
+        recipe = Recipe.of("grace", settings, sources, list(chain.groups_of(tree)), start=start, stop=stop)
+
+        def keep(groups: chain.Groups) -> chain.Groups:
+            filled = {name: series for name, series in groups.items() if series.sizes["time"]}
+            write(target, filled, recipe, overwrite=overwrite)
+            return groups | {name: open_group(target, name) for name in filled}
+
+        made = chain.run(tree, steps, config, keep, start=start, stop=stop, chunk_size=chunk_size)
+    rows = {name: series.sizes["time"] for name, series in sorted(made.items())}
+    return Processed(rows, tuple(str(step) for step in steps if step.lacks))

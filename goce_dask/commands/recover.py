@@ -1,0 +1,151 @@
+"""`goce-dask recover`."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import xarray as xr
+
+from goce_dask._version import __version__
+from goce_dask.chunked.runner import Execution, Runner
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
+from goce_dask.chunked.store import open_group, open_store
+from goce_dask.commands.inputs import chosen_model
+from goce_dask.earth import GravityModel
+from goce_dask.earth.fingerprints import fingerprint
+from goce_dask.errors import UsageError
+from goce_dask.formats.gravity.gfc import write_gravity_model
+from goce_dask.formats.gravity.levelling import read_levelling
+from goce_dask.formats.gravity.tides import read_tides
+from goce_dask.locations import Location, check_unused, display, several, write_bytes
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.recovery import direct, driver
+from goce_dask.recovery.normals import GROUP as NORMALS
+from goce_dask.recovery.solution import Solution
+from goce_dask.report.page import Section, Table, render
+from goce_dask.report.topics.recovery import solution_sections
+from goce_dask.settings import ConfigLike, load_config
+
+_INPUTS = ("l1b", "esa_l1b", "orbit", "orbit_kinematic", "accelerometer", "potential")
+_SECTIONS = {"recovery", "energy", "gradiometer", "orbit_interpolation"}
+
+
+def recover(
+    stores: Location | Sequence[Location],
+    to: Location,
+    config: ConfigLike = None,
+    *,
+    max_degree: int,
+    method: str = "iterative",
+    reference: GravityModel | Location | None = None,
+    report: Location | bool = True,
+    compare: GravityModel | Location | None = None,
+    levelling: Location | None = None,
+    save_normals: Location | None = None,
+    work: Location | None = None,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **execution: Unpack[Execution],
+) -> Solution:
+    """Estimate a gravity field, and write it as an ICGEM file with formal errors, and a report beside it.
+
+    `compare` and `levelling` are what the report checks it against. With the direct method, stores that hold
+    normal equations are added in, and `save_normals` keeps this run's. `work` is a store for the prepared
+    observations, which are otherwise held in memory.
+    """
+    config, solve, page = load_config(config), driver.solver(method), report_path(to, report)
+    handles = [Store(place, storage_options) for place in several(stores)]
+    summed = [place for place, h in zip(several(stores), handles, strict=True) if h.node(NORMALS) is not None]
+    if (summed or save_normals is not None) and method != "direct":
+        raise UsageError("Only --method direct makes or adds normal equations.")
+    if page is not None and display(page) == display(to):
+        raise UsageError(f"{display(to)} cannot be both the model and its report.")
+    for output in filter(None, (to, page)):
+        check_unused(output, overwrite)
+    if save_normals is not None and Store(save_normals, storage_options).node(NORMALS) and not overwrite:
+        raise UsageError(f"{display(save_normals)} holds normal equations. Replace them with --overwrite.")
+    known = driver.normal_field(max_degree) if reference is None else chosen_model(reference, None)
+    if known.variation is not None:
+        raise UsageError(
+            f"The reference {known.name} varies with time. Give a static one, from `.at(epoch)`."
+        )
+    other = None if compare is None else chosen_model(compare, None)
+    points = None if levelling is None else read_levelling(levelling)
+    tides = read_tides(config, known.tide_system)
+    tree = open_store(*several(stores), groups=_INPUTS, storage_options=storage_options)
+    settings = config.model_dump(include=_SECTIONS) | {"tides": tides.digest, "reference": fingerprint(known)}
+    with Runner(**execution):
+        recipe = Recipe.of(
+            "recover", {**settings, "max_degree": max_degree}, handles, _INPUTS, start=start, stop=stop
+        )
+        extra = [direct.Normals.open(place, storage_options=storage_options) for place in summed]
+        if extra and extra[0].unknowns.max_degree != max_degree:
+            raise UsageError(
+                f"{display(summed[0])} is of degree {extra[0].unknowns.max_degree}, not {max_degree}."
+            )
+        if extra and not tree.children:
+            solution = direct.solve_normals(extra, known, config.recovery)
+        else:
+            keep = None if work is None else partial(_stored, Store(work, storage_options), recipe, overwrite)
+            span: dict[str, Any] = {"start": start, "stop": stop, "chunk_size": chunk_size}
+            problem = driver.make_problem(
+                tree, max_degree, config, reference=known, tides=tides, keep=keep, **span
+            )
+            if method == "direct":
+                saving: dict[str, Any] = {
+                    "store": save_normals,
+                    "overwrite": True,
+                    "storage_options": storage_options,
+                }
+                save = None if save_normals is None else partial(direct.Normals.save, **saving)
+                solve = partial(direct.solve, extra=extra, keep=save)
+            solution = solve(problem)
+    name = re.sub(r"(\.gfc)?(\.gz)?$", "", os.path.basename(display(to)), count=1, flags=re.IGNORECASE)
+    solution = replace(solution, model=replace(solution.model, name=name))
+    origin = [
+        ("version", f"goce-dask {__version__}"),
+        ("method", method),
+        ("reference", known.name),
+        *(
+            (f"input {group}", f"{entry['store']} {entry['digest']}")
+            for group, entry in recipe.inputs.items()
+        ),
+        *(("normal equations", display(place)) for place in summed),
+        ("settings", json.dumps(recipe.settings, sort_keys=True)),
+    ]
+    comment = "\n".join(f"{label}: {text}" for label, text in origin)
+    write_gravity_model(solution.model, to, overwrite=overwrite, comment=comment)
+    if page is not None:
+        grid = None if solution.covariance is None else direct.geoid_errors(solution, 2.0)
+        sections = solution_sections(solution, other, points, grid)
+        sections.append(Section("Origin", tables=[Table(("What", "Value"), origin)]))
+        write_bytes(page, render(sections, "goce-dask gravity field", name).encode(), overwrite=overwrite)
+    return solution
+
+
+def report_path(model: Location, report: Location | bool) -> Location | None:
+    """Where the report goes: as given, beside the model, or nowhere."""
+    if not isinstance(report, bool):
+        return report
+    return (
+        re.sub(r"(\.gfc)?(\.gz)?$", ".html", os.fspath(model), count=1, flags=re.IGNORECASE)
+        if report
+        else None
+    )
+
+
+def _stored(
+    store: Store, recipe: Recipe, overwrite: bool, lazy: dict[str, xr.Dataset]
+) -> dict[str, xr.Dataset]:
+    groups = {f"observed_{name}": series for name, series in lazy.items()}
+    write(store, groups, recipe, overwrite=overwrite)
+    return {name: open_group(store, group) for name, group in zip(lazy, groups, strict=True)}

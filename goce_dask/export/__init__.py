@@ -1,0 +1,1 @@
+"""Cutting a store into files."""

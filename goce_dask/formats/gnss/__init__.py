@@ -1,0 +1,1 @@
+"""GPS observations, clocks and ionosphere maps."""

@@ -1,0 +1,1 @@
+"""ESA's GOCE products."""

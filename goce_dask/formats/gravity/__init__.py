@@ -1,0 +1,1 @@
+"""Gravity models, tide models and levelling points."""

@@ -1,0 +1,73 @@
+"""GPS-levelling points, from a table with named columns."""
+
+import warnings
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.errors import DataError, DataWarning
+from goce_dask.formats.text.archives import members
+from goce_dask.formats.text.tables import Column, read_table
+from goce_dask.locations import Location, display
+
+_DEGREES = ("degrees", "degree", "deg", "degrees_north", "degrees_east", "°N", "°E")
+_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 1e-2, "mm": 1e-3}
+_HEIGHTS = {
+    "geoid_height": ("N", "geoid", "undulation", "geoid undulation", "height anomaly", "zeta"),
+    "ellipsoidal_height": ("h", "ellipsoidal", "ellipsoid height", "h_ell", "gps height", "gnss height"),
+    "levelled_height": ("H", "levelled", "leveled height", "orthometric height", "normal height", "H_ortho"),
+}
+COLUMNS = (
+    Column("latitude", units=_DEGREES, aliases=("lat", "phi")),
+    Column("longitude", units=_DEGREES, aliases=("lon", "long", "lng", "lambda")),
+    *(
+        Column(name, units=tuple(_METRES), aliases=names[1:], optional=True, symbol=names[0])
+        for name, names in _HEIGHTS.items()
+    ),
+)
+MAX_GEOID_HEIGHT = 150.0
+
+
+def read_levelling(location: Location, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """`geoid_height` in metres by `point`, with geodetic `latitude` and `longitude` in degrees.
+
+    The table names latitude, longitude, and geoid_height or both ellipsoidal_height and levelled_height.
+    """
+    place, files = display(location), list(islice(members(location, storage_options), 2))
+    if len(files) != 1:
+        raise DataError(f"{place} must hold one table of levelling points. Unpack it, and name that file.")
+    table = read_table(files[0], COLUMNS)
+    given = {name: it * _METRES.get(table.units.get(name, "m"), 1) for name, it in table.columns.items()}
+    if "geoid_height" in given:
+        heights = given["geoid_height"]
+    elif given.keys() >= {"ellipsoidal_height", "levelled_height"}:
+        heights = given["ellipsoidal_height"] - given["levelled_height"]
+    else:
+        raise DataError(
+            f"{place} needs a column geoid_height, or both ellipsoidal_height and levelled_height. "
+            "Name them in the header."
+        )
+    latitude, longitude = given["latitude"], given["longitude"]
+    for name, values, limit, remedy in (
+        ("latitude", latitude, 90, "Give decimal degrees, and check the order of the columns"),
+        ("longitude", longitude, 360, "Give decimal degrees"),
+        ("the geoid height", heights, MAX_GEOID_HEIGHT, "Give metres, and leave unknown heights empty"),
+    ):
+        for row in np.flatnonzero(np.abs(values) > limit)[:1]:
+            raise table.fault(row, f"{name} {values[row]:g} is beyond ±{limit:g}. {remedy}")
+    known = np.isfinite(latitude + longitude + heights)
+    if not known.any():
+        raise DataError(f"{place} has a header, but no complete point. Fill it, or leave it out.")
+    if not known.all():
+        first = table.fault(int(np.argmin(known)), "a value is missing")
+        warnings.warn(f"{first} Such points are left out: {np.sum(~known)}.", DataWarning, stacklevel=2)
+    return xr.Dataset(
+        {"geoid_height": ("point", heights[known], {"units": "m"})},
+        {
+            "latitude": ("point", latitude[known], {"units": "degrees_north"}),
+            "longitude": ("point", longitude[known], {"units": "degrees_east"}),
+        },
+    )

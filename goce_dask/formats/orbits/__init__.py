@@ -1,0 +1,1 @@
+"""Orbits, and CHAMP's files."""

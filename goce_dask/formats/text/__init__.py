@@ -1,0 +1,1 @@
+"""What readers and writers share: archives, numbers, dates, columns, tables and XML."""

@@ -1,0 +1,1 @@
+"""K-band ranging."""

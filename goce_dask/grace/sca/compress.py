@@ -1,0 +1,184 @@
+"""SCA_compress (the ATBD's chapter 4): from the star cameras' quaternions to SCA1B and PCI1A."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.blocks import Block, at_times
+from goce_dask.chunked.grace_variables import is_follow_on, schema
+from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window
+from goce_dask.chunked.store import Tree, group_of
+from goce_dask.chunked.streams import Stream
+from goce_dask.errors import DataError, UsageError
+from goce_dask.grace.events import Events
+from goce_dask.grace.inputs import OnGrid, pair_of, stream
+from goce_dask.grace.sca import heads as sca_heads
+from goce_dask.grace.sca.pointing import (
+    FILLED,
+    ONE_CAMERA,
+    PARTS,
+    antenna_terms,
+    quaternions_of,
+    roll_pitch_yaw,
+)
+from goce_dask.grace.timing import clock
+from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_nanoseconds
+from goce_dask.numerics.quaternions import make_continuous, to_matrix
+from goce_dask.numerics.star_cameras import Cameras
+from goce_dask.settings import ConfigLike, load_config
+from goce_dask.settings.grace import Sca
+
+_DAY = 86_400 * SECOND
+_OVERLAP = clock.OVERLAP + 330
+_EXTRAPOLATED_CLOCK, _LOW_RATE = 16, (128, 64)
+_IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
+
+
+def sca_compress(
+    tree: Tree,
+    satellite: str,
+    config: ConfigLike = None,
+    *,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> dict[str, xr.Dataset]:
+    """SCA1B, PCI1A where both orbits are there, and the CAL and roll-pitch-yaw series where asked for."""
+    if satellite not in pair_of(satellite)[1:]:
+        raise UsageError(f"{satellite!r} is a pair; star cameras belong to satellite a, b, c or d.")
+    config, follow_on, output = load_config(config), is_follow_on(satellite), schema("sca1b", satellite)
+    settings, residual = config.grace.sca, "sca_confid" if follow_on else "sca_config"
+    raw = stream(tree, satellite, "sca1a", "sca_id", *PARTS, residual, "qualflg")
+    if not raw.size:
+        raise DataError(f"{raw.place} has no epochs.")
+    inputs = {"raw": raw, "clock": clock.clock_stream(tree, satellite)}
+    if follow_on and (mapping := clock.mapping_stream(tree, satellite)) is not None:
+        inputs["mapping"] = mapping
+    heads = [_alignment(tree, satellite, settings.alignment, head) for head in range(1, 3 + follow_on)]
+    work = partial(_attitude, satellite=satellite, heads=heads, settings=settings)
+    size = DEFAULT_CHUNK_SIZE // 2 if chunk_size is None else chunk_size
+    whole = OnGrid(raw.table.first - SECOND // 2, raw.table.last + SECOND // 2, size)
+    attitude = Stream(whole.map(work, 1, inputs, _OVERLAP, output), output, f"`{satellite}/sca1b`")
+    grid = replace(whole, start=start, stop=stop)
+
+    def signed(step: int) -> xr.Dataset:
+        return grid.map(_continuous, step, {"attitude": attitude}, _DAY / SECOND, output)
+
+    made = {"sca1b": signed(settings.step or (1 if follow_on else 5))}
+    if (terms := antenna_terms(tree, satellite, attitude, config, grid)) is not None:
+        made["pci1a"] = terms
+    if settings.cal:
+        made["sca1b_cal"] = signed(1)
+    if settings.rpy:
+        if (angles := roll_pitch_yaw(tree, satellite, attitude, config, grid)) is None:
+            raise DataError(
+                f"grace.sca.rpy needs `{satellite}/gni1b` or `{satellite}/gnv1b`. Ingest an orbit first."
+            )
+        made["sca1b_rpy"] = angles
+    return {f"{satellite}/{name}": series for name, series in made.items()}
+
+
+def _alignment(tree: Tree, satellite: str, key: str, head: int) -> Events:
+    """The history of a head's quaternion to the SRF."""
+    if (series := group_of(tree, f"{satellite}/{key}1b")) is not None:
+        rows = series["sca_id"].values == head
+        return Events(to_nanoseconds(series["time"].values[rows]), quaternions_of(series)[rows])
+    lines = Events.of(tree, satellite, key.upper())
+    if not len(lines.time):
+        raise DataError(
+            f"The camera alignments of satellite {satellite} are missing. Ingest its {key.upper()}1B, "
+            f"or a Sequence of Events with {key.upper()} lines."
+        )
+    numbered = np.isnan(lines.values[:, 5])  # a head's number and quaternion, else those of heads 1 and 2
+    rows = np.where(numbered, lines.values[:, 0] == head, head < 3)
+    values = np.where(numbered[:, np.newaxis], lines.values[:, 1:5], lines.values[:, 4 * head - 4 : 4 * head])
+    return Events(lines.time[rows], values[rows])
+
+
+def _samples(window: Window, satellite: str, head: int, alignment: Events, settings: Sca) -> Block:
+    """Steps 1 to 8: a head's good attitudes of the SRF, in GPS time."""
+    raw = window.others["raw"]
+    rows = np.flatnonzero(raw["sca_id"] == head)
+    tags = raw["time"][rows]
+    steps = np.diff(tags, prepend=tags[:1] - _DAY, append=tags[-1:] + _DAY)
+    slow = np.minimum(steps[:-1], steps[1:]) > 2.5 * SECOND
+    residual = raw["sca_confid"][rows] if "sca_confid" in raw else raw["sca_config"][rows, 0]
+    q = np.column_stack([raw[name][rows] for name in PARTS])
+    good = (raw["qualflg"][rows] & 1 == 0) & (residual >= 0) & (residual.astype(int) <= settings.max_residual)
+    good &= np.abs(np.einsum("ij,ij->i", q, q) - 1) < 0.01
+    tags, mapped = clock.to_receiver_time(tags, window.others.get("mapping"), satellite)
+    offset, valid = clock.correction(tags, window.others["clock"])
+    rows = np.flatnonzero(good & np.isfinite(offset))
+    time = tags[rows] + np.round(offset[rows] * SECOND).astype(np.int64)
+    order = np.argsort(time, kind="stable")
+    order = order[np.diff(time[order], prepend=0) > SECOND // 100]  # a clock reset can repeat an instant
+    rows, time = rows[order], time[order]
+    mounting = alignment.at(time)
+    if (unknown := ~(np.einsum("ij,ij->i", mounting, mounting) > 0.5)).any():
+        raise DataError(
+            f"Camera {head} of satellite {satellite} has no alignment at {iso(time[unknown][0])}. Ingest a "
+            f"{settings.alignment.upper()}1B or a Sequence of Events that reaches back to then."
+        )
+    q = sca_heads.product(q[rows], mounting)
+    kept = sca_heads.edit(time, q, settings.sigma)
+    rows = rows[kept]
+    return {"time": time[kept], "q": q[kept], "slow": slow[rows], "guessed": ~(valid & mapped)[rows]}
+
+
+def _attitude(window: Window, satellite: str, heads: list[Events], settings: Sca) -> Block:
+    """Steps 1 to 10 and 13, each second."""
+    core, follow_on = window.epochs["time"][window.core], is_follow_on(satellite)
+    at = core[0] + SECOND * np.arange(-2, len(core) + 2)
+    attitudes, grades = np.zeros((len(at), 3, 4)), np.zeros((3, len(at)), int)
+    marks, near = np.zeros((3, len(at)), np.uint8), np.zeros((3, len(at)), bool)
+    for i, alignment in enumerate(heads):
+        samples = _samples(window, satellite, i + 1, alignment, settings)
+        if len(samples["time"]):
+            attitudes[:, i], grades[i], rows = sca_heads.resample(samples["time"], samples["q"], at)
+            near[i] = np.abs(samples["time"][rows] - at) <= sca_heads.NEAR
+            slow = 0 if follow_on else _LOW_RATE[i]
+            marks[i] = _EXTRAPOLATED_CLOCK * samples["guessed"][rows] + slow * samples["slow"][rows]
+    chosen = (grades == grades.max(axis=0)) & (grades > sca_heads.NONE)
+    used = (chosen[0] + 2 * chosen[1] + 4 * chosen[2]).astype(np.uint8)
+    combined, error = _combine(at, attitudes, used, heads, settings)
+    filled = ~(chosen & near).any(axis=0)
+    flags = np.bitwise_or.reduce(marks * chosen) + FILLED * filled + ONE_CAMERA * (chosen.sum(axis=0) == 1)
+    if not follow_on:
+        flags[2:-2] += 2 * (filled[1:-3] | filled[3:-1]) + 4 * (filled[:-4] | filled[4:])
+    block = dict(zip(PARTS, combined.T, strict=True))
+    block |= {
+        "sca_id": used + (not follow_on) * (used == 3),
+        "qual_rss": error,
+        "qualflg": flags * (used > 0),
+    }
+    return {name: values[2:-2] for name, values in block.items()}
+
+
+def _combine(
+    at: np.ndarray, attitudes: np.ndarray, used: np.ndarray, heads: list[Events], settings: Sca
+) -> tuple[np.ndarray, np.ndarray]:
+    """Appendix J for any set of heads, and the root sum square of the quaternion's formal errors."""
+    changes = np.searchsorted(at, np.concatenate([head.time for head in heads]))
+    combined, error = np.empty((len(at), 4)), np.empty(len(at))
+    for a, b in pairwise(np.unique([0, *changes, len(at)])):
+        mountings = np.tile(_IDENTITY, (3, 1))
+        for i, head in enumerate(heads):
+            if (length := np.linalg.norm(q := head.at(at[a : a + 1])[0])) > 0:
+                mountings[i] = q / length
+        cameras = Cameras.of(to_matrix(mountings), settings.boresight_ratio)
+        cameras = replace(cameras, mountings=np.tile(_IDENTITY, (3, 1)))  # the samples are already turned
+        combined[a:b] = cameras.combine(attitudes[a:b], np.zeros((b - a, 3, 3)), used[a:b])[0]
+        error[a:b] = 0.5 * settings.noise * np.sqrt(np.trace(cameras.cofactors, axis1=1, axis2=2))[used[a:b]]
+    return combined, np.where(used > 0, error, np.nan)
+
+
+def _continuous(window: Window) -> Block:
+    """Step 7. Each day begins with a scalar part that is not negative, and keeps its sign from there."""
+    at, attitude = window.epochs["time"][window.core], window.others["attitude"]
+    q, time = quaternions_of(attitude), attitude["time"]
+    for a, b in pairwise(np.searchsorted(time, _DAY * np.arange(at[0] // _DAY, at[-1] // _DAY + 2))):
+        q[a:b] = make_continuous(q[a:b], np.isfinite(q[a:b, 0]))
+    return at_times(attitude | dict(zip(PARTS, q.T, strict=True)), at, schema("sca1b", "a"))

@@ -1,0 +1,78 @@
+"""clk1b2uso1b: carrier frequencies from the clock's drift (ATBD 7.4)."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from goce_dask.chunked.blocks import Block, take
+from goce_dask.chunked.grace_variables import is_follow_on, schema
+from goce_dask.chunked.overlap import Window
+from goce_dask.chunked.ragged import map_rows
+from goce_dask.chunked.store import Tree
+from goce_dask.grace.daily import owned
+from goce_dask.grace.inputs import stream
+from goce_dask.grace.timing.clock import CLOSES, OPENS, OVERLAP, continuous
+from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.settings import ConfigLike
+
+NOMINAL = {"a": 4_832_000.0, "b": 4_832_099.0, "c": 4_832_000.0, "d": 4_832_099.0}
+"""Hz."""
+K_FACTOR, KA_FACTOR = 5076, 6768
+
+
+def clk1b2uso1b(
+    tree: Tree,
+    satellite: str,
+    config: ConfigLike = None,
+    *,
+    start: TimeLike | None = None,
+    stop: TimeLike | None = None,
+    chunk_size: int | None = None,
+) -> dict[str, xr.Dataset]:
+    """USO1B: a record at each end of every stretch of CLK1B that is valid and has one drift."""
+    clock = stream(tree, satellite, "clk1b", "clock_id", "eps_drift", "qualflg")
+    frequencies = map_rows(
+        partial(_frequencies, satellite),
+        clock,
+        overlap=OVERLAP,
+        output=schema("uso1b", satellite),
+        chunk_size=chunk_size,
+        start=start,
+        stop=stop,
+    )
+    return {f"{satellite}/uso1b": frequencies}
+
+
+def _frequency(factor: int, drift: np.ndarray, satellite: str) -> np.ndarray:
+    """One formula, in the order of operations that rounds as each mission's files do."""
+    if is_follow_on(satellite):
+        return factor * (NOMINAL[satellite] * (1 / (1 + drift)))
+    return factor * NOMINAL[satellite] / (1 + drift)
+
+
+def _frequencies(satellite: str, window: Window) -> Block:
+    clock = take(window.epochs, np.isfinite(window.epochs["eps_drift"]))
+    clock = take(clock, np.lexsort((clock["qualflg"] & (OPENS | CLOSES), clock["time"])))
+    first = np.flatnonzero(np.diff(clock["time"], prepend=clock["time"][:1] - 1))
+    flags = np.bitwise_or.reduceat(clock["qualflg"], first)
+    time, drift, number = (clock[name][first] for name in ("time", "eps_drift", "clock_id"))
+    ends = ~continuous(time, flags)
+    changes = ~ends & ((np.diff(drift) != 0) | (np.diff(number) != 0))
+
+    # Each epoch may close the stretch before it, where only the drift changes, and open or close its own.
+    marks = np.zeros((len(time), 2), np.uint8)
+    marks[1:, 0] = CLOSES * changes
+    marks[:1, 1], marks[1:, 1] = OPENS, OPENS * (ends | changes)
+    marks[:, 1] |= np.append(ends, True)[: len(time)] * np.uint8(CLOSES)
+    rows, own = np.nonzero(marks)
+    source = rows - 1 + own
+    records = {
+        "time": time[rows],
+        "uso_id": number[source],
+        "uso_freq": _frequency(1, drift[source], satellite),
+        "K_freq": _frequency(K_FACTOR, drift[source], satellite),
+        "Ka_freq": _frequency(KA_FACTOR, drift[source], satellite),
+        "qualflg": marks[rows, own],
+    }
+    return owned(window, records)

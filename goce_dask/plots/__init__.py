@@ -1,0 +1,1 @@
+"""Figures, for users and for the report. They need no display."""

@@ -1,0 +1,1 @@
+"""The circular orbit that the quick-look methods and the preconditioner assume."""

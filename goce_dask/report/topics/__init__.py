@@ -1,0 +1,1 @@
+"""The sections of a page, a file for each kind of result."""

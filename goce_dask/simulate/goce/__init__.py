@@ -1,0 +1,1 @@
+"""GOCE: a whole mission, and shortcuts to its gradients."""

@@ -1,0 +1,1 @@
+"""A GRACE or GRACE-FO pair."""
