@@ -14,6 +14,7 @@ MISSING = int(np.iinfo(np.int64).min)
 TimeLike = str | dt.datetime | dt.date | np.datetime64
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(T\d\d(:\d\d(:\d\d(\.\d{1,9})?)?)?)?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d(?:\.\d{1,9})?)")
 
 
 def to_nanoseconds(time: np.ndarray) -> np.ndarray:
@@ -27,11 +28,19 @@ def to_datetime(nanoseconds: np.ndarray) -> np.ndarray:
 
 
 def instant(time: TimeLike) -> int:
-    """One time in GPS nanoseconds, from ISO 8601 text, GPS seconds as text, or a date object."""
+    """One time in GPS nanoseconds, from ISO 8601 text, GPS seconds as text, or a date object.
+
+    Text may be spelled as in ESA's products: 20100301T022000, or with the prefix `GPS=`.
+    """
     if isinstance(time, dt.datetime) and time.tzinfo is not None:
         raise ValueError(f"{time.isoformat()} has a time zone; give GPS time, with none")
     if isinstance(time, str):
-        text = time.strip().upper().replace(" ", "T")
+        text = time.strip().upper().replace(" ", "T").removeprefix("GPS=")
+        if scale := re.match(r"(UTC|TAI|UT1)=", text):
+            remedy = "subtract 19 s" if scale[1] == "TAI" else "add the leap seconds (15 s in 2010)"
+            raise ValueError(f"{time!r} is {scale[1]}, not a GPS time; {remedy} and leave out {scale[0]}")
+        if compact := _COMPACT.fullmatch(text):
+            text = "{}-{}-{}T{}:{}:{}".format(*compact.groups())
         if seconds := re.fullmatch(r"(\d{9,10})(?:\.(\d{0,9}))?", text):
             return _in_range(int(seconds[1]) * SECOND + int((seconds[2] or "").ljust(9, "0")), time)
         if not _ISO.fullmatch(text):
