@@ -1,5 +1,11 @@
-"""netCDF-4 with CF attributes. Time is int64 nanoseconds, as in the store."""
+"""netCDF-4 with CF attributes.
 
+cftime knows no unit below the microsecond. So `time` counts microseconds from the start of the file's day,
+as a float64, which resolves 0.02 ns there. The store's integers are in a group of their own, where they
+add no variable to what xarray opens.
+"""
+
+import io
 import json
 from collections.abc import Mapping
 from functools import partial
@@ -14,12 +20,11 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.variables import Schema
 from goce_dask.errors import DataError, GoceDaskError
 from goce_dask.formats.jobs import Job, Source, daily
-from goce_dask.numerics.gpstime import TIME_UNITS
+from goce_dask.numerics.gpstime import SECOND, TIME_UNITS, iso
 
 _TIME = {
     "standard_name": "time",
     "long_name": "GPS time",
-    "units": TIME_UNITS,
     "calendar": "proleptic_gregorian",
     "axis": "T",
     "comment": "GPS time has no leap seconds, so the dates are not UTC.",
@@ -55,6 +60,26 @@ def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+def _time(nanoseconds: np.ndarray) -> xr.Variable:
+    day = int(nanoseconds[0]) // (86_400 * SECOND) * (86_400 * SECOND)
+    since = nanoseconds - day
+    values = since / 1000
+    # xarray multiplies by 1000 and cuts off the fraction, so the product must not fall short.
+    values = np.where(values * 1000 < since, np.nextafter(values, np.inf), values)
+    units = f"microseconds since {iso(day)[:10]} 00:00:00"
+    return xr.Variable("time", values, _TIME | {"units": units}, {"_FillValue": None})
+
+
+def _with_integer_time(content: memoryview, nanoseconds: np.ndarray) -> bytes:
+    import h5netcdf
+
+    buffer = io.BytesIO(content)
+    with h5netcdf.File(buffer, "r+") as file:
+        variable = file.create_group("integer_time").create_variable("gps", ("time",), data=nanoseconds)
+        variable.attrs.update(long_name=f"GPS time in {TIME_UNITS}", units="ns")
+    return buffer.getvalue()
+
+
 def _render(
     place: str, variables: Schema, labels: dict[str, list[Any]], attrs: dict[str, Any], block: Block
 ) -> bytes:
@@ -68,8 +93,8 @@ def _render(
         if block[name].dtype.kind in "Mm":
             del own["units"]
         data[name] = (("time", *spec.dims), block[name], own)
-    series = xr.Dataset(data, {"time": ("time", block["time"], _TIME), **labels}, _attributes(attrs))
+    series = xr.Dataset(data, {"time": _time(block["time"]), **labels}, _attributes(attrs))
     try:
-        return bytes(series.to_netcdf(engine="h5netcdf"))
+        return _with_integer_time(series.to_netcdf(engine="h5netcdf"), block["time"])
     except (ValueError, TypeError) as error:
         raise DataError(f"{place} cannot be written as netCDF: {error}") from None
