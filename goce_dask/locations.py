@@ -21,6 +21,8 @@ RETRY_DELAYS = (0.1, 0.5, 2.0, 8.0)
 
 _FINAL = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 _FINAL_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG, errno.EFBIG)
+_FINAL_STATUS = {*range(401, 500), 501} - {408, 409, 429}
+"""S3 also reports a timeout as 400, so that status does not decide."""
 _REMOTE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google")
 
 
@@ -44,8 +46,40 @@ def display(location: Location) -> str:
 
 def cause_of(error: BaseException) -> str:
     """What a library says went wrong, on one line, with any URL in it as `display` gives it."""
-    text = str(getattr(error, "strerror", None) or error) or type(error).__name__
-    return re.sub(r"\w+://[^\s'\"]+", lambda url: display(url[0]), " ".join(text.split())).rstrip(".")
+    error = _unmasked(error)
+    said = getattr(error, "strerror", None) or getattr(error, "message", None) or error
+    text = " ".join(str(said).split()) or type(error).__name__
+    text = re.sub(r"\w+://[^\s'\"]+", lambda url: display(url[0]), text).rstrip(".")
+    status = http_status(error)
+    if status in (401, 403):
+        return f"{text} (HTTP {status}). Check your credentials and what they allow"
+    return f"{text} (HTTP {status})" if status and not isinstance(error, OSError) else text
+
+
+def _library(error: BaseException | None) -> str:
+    return type(error).__module__.split(".")[0]
+
+
+def http_status(error: BaseException) -> int | None:
+    """The HTTP status behind an error of aiohttp, gcsfs or s3fs."""
+    for each in (error, error.__cause__):
+        if _library(each) == "aiohttp":
+            return getattr(each, "status", None)
+        if _library(each) == "gcsfs" and str(code := getattr(each, "code", "")).isdigit():
+            return int(code)
+        if isinstance(response := getattr(each, "response", None), dict):
+            return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    # gcsfs gives a 403 no type and no number of its own.
+    return 403 if type(error) is OSError and str(error).startswith("Forbidden") else None
+
+
+def _unmasked(error: BaseException) -> BaseException:
+    """The true fault, where fsspec reports any failed HTTP request as a missing file."""
+    cause = error.__cause__
+    if not isinstance(error, FileNotFoundError) or cause is None or http_status(error) in (404, 410):
+        return error
+    network = _library(cause) == "aiohttp" or isinstance(cause, TimeoutError | ConnectionError)
+    return cause if network else error
 
 
 def resolve(location: Location, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
@@ -74,26 +108,33 @@ def is_local(fs: Any) -> bool:
 
 def is_storage_fault(error: BaseException) -> bool:
     """Whether a disk, the network or an object store raised this."""
-    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in _REMOTE_LIBRARIES
+    return isinstance(error, OSError) or _library(error) in _REMOTE_LIBRARIES
 
 
 def is_passing(error: BaseException) -> bool:
     """Whether another attempt may succeed."""
-    final = isinstance(error, _FINAL) or getattr(error, "errno", None) in _FINAL_CODES
+    error = _unmasked(error)
+    final = isinstance(error, (*_FINAL, ValueError)) or getattr(error, "errno", None) in _FINAL_CODES
+    final = final or http_status(error) in _FINAL_STATUS
     mistake = any(word in type(error).__name__ for word in ("Credential", "ParamValidation"))
     return is_storage_fault(error) and not final and not mistake
 
 
 def retry(action: Callable[..., T], *args: Any, **kwargs: Any) -> T:
-    """Call `action`, which must be safe to repeat, until it gets past passing faults."""
-    for delay in RETRY_DELAYS:
+    """Call `action`, which must be safe to repeat, until it gets past passing faults.
+
+    FileNotFoundError then means that the file is not there, and not that a server failed to say.
+    """
+    delays = list(RETRY_DELAYS)
+    while True:
         try:
             return action(*args, **kwargs)
         except Exception as error:
-            if not is_passing(error):
+            if not delays or not is_passing(error):
+                if (fault := _unmasked(error)) is not error:
+                    raise fault from None
                 raise
-        time.sleep(delay)
-    return action(*args, **kwargs)
+        time.sleep(delays.pop(0))
 
 
 def read_bytes(location: Location, limit: int) -> bytes:

@@ -11,14 +11,15 @@ from typing import Any
 
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.errors import ConfigError, DataError
-from goce_dask.locations import Location, display, is_local, is_storage_fault, resolve, retry
+from goce_dask.ingest import web
+from goce_dask.locations import Location, cause_of, display, is_local, is_storage_fault, resolve, retry
 
 _DATA_NAME = re.compile(
     r"\.(eef|dbl|hdr|idf|tgz|tar|zip|gz|z|csv|sp3|rnx|crx|\d\d[od])$"
     r"|^GO_\w{4}_\w{10}_\d{8}T|^\w{3}1[AB]_\d{4}-",
     re.IGNORECASE,
 )
-_CHANGE_MARKS = ("ETag", "generation", "LastModified", "mtime", "updated", "created")
+_CHANGE_MARKS = ("ETag", "generation", "LastModified", "mtime", "updated", "created", *web.CHANGE_MARKS)
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ def find_sources(
             if not is_storage_fault(error):
                 raise
             where = getattr(error, "filename", None) or display(source)
-            cause = getattr(error, "strerror", None) or type(error).__name__
-            raise DataError(f"{where} cannot be listed: {cause}.") from None
+            raise DataError(f"{where} cannot be listed: {cause_of(error)}.") from None
     passed = {name: reason for name, reason in search.passed.items() if name not in search.files}
     return [search.files[name] for name in sorted(search.files)], passed
 
@@ -70,13 +70,14 @@ class _Search:
         if "://" in source and not self._local:
             at = source.rfind(path.strip("/"))
             self._prefix = source[:at] if at > 0 else None
+        self._web = not self._local and path.startswith(("http://", "https://"))
+        pattern = web.is_pattern(path) if self._web else glob.has_magic(path)
         before = self._met
-        if info := self._info(path):
+        if info := None if self._web and pattern else self._info(path):
             self._visit(path, info, named=True, location=None if self._local else source)
-        elif glob.has_magic(path):
-            matches = glob.glob(path, recursive=True) if self._local else retry(self._fs.glob, path)
+        elif pattern:
             folder = None
-            for match in sorted((m.rstrip("/") for m in matches), key=lambda m: m.split("/")):
+            for match in sorted((m.rstrip("/") for m in self._glob(path)), key=lambda m: m.split("/")):
                 if folder is None or not match.startswith(folder):
                     self._visit(match, self._info(match))
                     folder = f"{match}/"
@@ -86,6 +87,11 @@ class _Search:
             found = "holds no files" if info else "matches no files"
             raise DataError(f"{display(source)} {found}.")
 
+    def _glob(self, pattern: str) -> Iterable[str]:
+        if self._web:
+            return web.glob(self._fs, pattern)
+        return glob.glob(pattern, recursive=True) if self._local else retry(self._fs.glob, pattern)
+
     def _location(self, path: str) -> str:
         if self._local:
             return path
@@ -93,6 +99,8 @@ class _Search:
 
     def _info(self, path: str) -> dict[str, Any] | None:
         try:
+            if self._web:
+                return web.info(self._fs, path)
             if not self._local:
                 return dict(retry(self._fs.info, path))
             status = os.stat(path)
@@ -132,6 +140,11 @@ class _Search:
         self._seen.add(real)
         if self._local:
             children = {f"{path}/{child}": self._info(f"{path}/{child}") for child in os.listdir(path)}
+        elif self._web:  # an index page gives neither sizes nor dates
+            children = {
+                link.rstrip("/"): {"type": "directory"} if link.endswith("/") else self._info(link)
+                for link in web.links(self._fs, path)
+            }
         else:
             children = {e["name"].rstrip("/"): e for e in retry(self._fs.ls, path, detail=True)}
             children.pop(path.rstrip("/"), None)

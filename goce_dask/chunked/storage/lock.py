@@ -3,8 +3,12 @@
 On a local disk the operating system holds the lock and drops it when the process dies. Elsewhere the lock
 is a lease, `writer.lock`, that its holder renews. A lease ends when it has not been renewed for
 `LEASE_SECONDS`, or at once when its process on this machine is gone.
+
+A conditional PUT decides between writers that start together. Where a store rejects or ignores the
+condition, each writes its lease and waits `_SETTLE_SECONDS`, and the one whose lease is left goes on.
 """
 
+import errno
 import json
 import os
 import socket
@@ -18,10 +22,11 @@ from typing import Any
 import psutil
 
 from goce_dask.errors import StoreError
-from goce_dask.locations import is_local, is_storage_fault, put, retry
+from goce_dask.locations import http_status, is_local, is_storage_fault, put, retry
 
 LEASE_NAME = "writer.lock"
 LEASE_SECONDS = 120.0
+_SETTLE_SECONDS = 2.0
 
 _ENDED: set[str] = set()
 """Tokens of this process's leases that a storage fault kept it from deleting."""
@@ -102,14 +107,28 @@ class _Lease:
                 raise _busy(self._name, f"{advice} within {LEASE_SECONDS:.0f} s.")
             with suppress(FileNotFoundError):
                 retry(self._fs.rm_file, self._path)
-        with suppress(FileExistsError):
-            if is_local(self._fs):
-                with open(self._path, "xb") as file:
-                    file.write(self._content())
-            else:
-                retry(self._fs.pipe_file, self._path, self._content(), mode="create")
+        if is_local(self._fs):
+            with suppress(FileExistsError), open(self._path, "xb") as file:
+                file.write(self._content())
+        elif not self._create_exclusively():
+            time.sleep(_SETTLE_SECONDS)
         if not self._ours():
             raise _busy(self._name)
+
+    def _create_exclusively(self) -> bool:
+        """Write the lease if there is none. False if the store did not guard it against other writers."""
+        try:
+            for _ in range(2):  # a store that heeds the condition refuses the second
+                retry(self._fs.pipe_file, self._path, self._content(), mode="create")
+        except Exception as error:
+            if isinstance(error, FileExistsError) or http_status(error) == 412:
+                return True
+            unknown = isinstance(error, NotImplementedError) or http_status(error) in (400, 501)
+            if not unknown and getattr(error, "errno", None) not in (errno.EINVAL, errno.ENOSYS):
+                raise
+            if self._holder() is None:
+                put(self._fs, self._path, self._content())
+        return False
 
     def _renew(self, done: threading.Event) -> None:
         while not self._lost and not done.wait(LEASE_SECONDS / 6):

@@ -15,7 +15,7 @@ from typing import Any
 from isal import igzip, isal_zlib
 
 from goce_dask.errors import DataError
-from goce_dask.locations import Location, display, is_storage_fault, resolve, retry
+from goce_dask.locations import Location, cause_of, display, http_status, is_storage_fault, resolve, retry
 from goce_dask.text import decode, unicode_encoding
 
 MAX_BYTES = 2 << 30
@@ -65,30 +65,38 @@ def members(location: Location, storage_options: Mapping[str, Any] | None = None
     """The file itself or, through every layer of packing, its members."""
     fs, path = resolve(location, storage_options)
     file = _load(fs, path, display(location))
+    if file is None:
+        raise DataError(f"{display(location)} does not exist.")
     yield from _Unpacker(FREE_BYTES + MAX_RATIO * len(file.data)).open(file, 0)
 
 
-def _load(fs: Any, path: str, place: str) -> Member:
+def _load(fs: Any, path: str, place: str, guessed: bool = False) -> Member | None:
+    """None if there is no such file."""
+
     def sibling(extension: str) -> Member | None:
         for spelling in (extension.upper(), extension.lower()):
             other = posixpath.splitext(path)[0] + spelling
-            if retry(fs.isfile, other):
-                return _load(fs, other, posixpath.splitext(place)[0] + spelling)
+            if found := _load(fs, other, posixpath.splitext(place)[0] + spelling, guessed=True):
+                return found
         return None
 
     try:
         info = retry(fs.info, path)
         if info["type"] != "file":
+            if guessed:
+                return None
             raise DataError(f"{place} is not a regular file.")
         if (info["size"] or 0) > MAX_BYTES:
             raise DataError(f"{place} is larger than the limit of {MAX_BYTES >> 20} MiB. Unpack or split it.")
         return Member(path, place, memoryview(retry(fs.cat_file, path)), sibling)
     except FileNotFoundError:
-        raise DataError(f"{place} does not exist.") from None
+        return None
     except Exception as error:
         if not is_storage_fault(error):
             raise
-        raise DataError(f"{place} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        if guessed and http_status(error) == 403:  # how a bucket that hides its names says "missing"
+            return None
+        raise DataError(f"{place} cannot be read: {cause_of(error)}.") from None
 
 
 def _stream(data: memoryview) -> io.BytesIO:

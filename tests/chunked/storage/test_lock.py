@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -64,4 +65,43 @@ def test_a_lease_that_could_not_be_deleted_does_not_block_its_own_process(s3):
     s3.fault = None
     assert store.get(lock.LEASE_NAME)
     with store.writing() as check:
+        check()
+
+
+@pytest.fixture(params=["ignores", "501 NotImplemented", "400 InvalidArgument"])
+def unconditional(request, s3, monkeypatch):
+    """A store with no conditional PUT."""
+    moto = s3.app
+
+    def app(environ, respond):
+        if environ.pop("HTTP_IF_NONE_MATCH", None) and request.param != "ignores":
+            respond(request.param, [])
+            return [f"<Error><Code>{request.param[4:]}</Code><Message>No</Message></Error>".encode()]
+        return moto(environ, respond)
+
+    monkeypatch.setattr(s3, "app", app)
+    monkeypatch.setattr(lock, "_SETTLE_SECONDS", 0.0)
+    return Store(f"{s3.url}/store")
+
+
+def test_a_store_without_conditional_put_has_one_writer(unconditional):
+    with unconditional.writing() as check:
+        with pytest.raises(StoreError, match="another process"), unconditional.writing():
+            pass
+        check()
+    assert unconditional.get(lock.LEASE_NAME) is None
+
+
+def test_of_two_that_start_together_the_last_to_write_goes_on(unconditional, monkeypatch):
+    rival = json.dumps({"token": "x", "host": "elsewhere", "pid": 1, "time": time.time()}).encode()
+    clock = SimpleNamespace(time=time.time, sleep=lambda _: unconditional.put(lock.LEASE_NAME, rival))
+    monkeypatch.setattr(lock, "time", clock)
+    with pytest.raises(StoreError, match="another process"), unconditional.writing():
+        pass
+    assert unconditional.get(lock.LEASE_NAME) == rival
+
+
+def test_a_store_with_conditional_put_needs_no_wait(s3, monkeypatch):
+    monkeypatch.setattr(lock, "time", SimpleNamespace(time=time.time, sleep=pytest.fail))
+    with Store(f"{s3.url}/store").writing() as check:
         check()
