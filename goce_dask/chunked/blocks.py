@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from goce_dask.chunked.timeindex import time_coordinate
 from goce_dask.chunked.variables import LABELS, Schema
 from goce_dask.numerics.gpstime import to_datetime
 
@@ -37,15 +38,14 @@ def blank(variables: Schema, rows: int) -> Block:
 def assemble(
     time: Any, arrays: Mapping[str, Any], variables: Schema, attrs: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """A labelled Dataset of NumPy or Dask arrays. Time is indexed only when it is in memory."""
+    """A labelled Dataset of NumPy or Dask arrays."""
     used = {dim for variable in variables.values() for dim in variable.dims}
     labels: dict[str, np.ndarray] = {
         dim: np.array(LABELS[dim], dtype=_label_type(dim)) for dim in LABELS if dim in used
     }
     data = {name: (("time", *spec.dims), arrays[name], spec.attrs) for name, spec in variables.items()}
     series = xr.Dataset(data, coords=labels, attrs=dict(attrs or {}))
-    axis = {"time": xr.Variable("time", time, TIME_ATTRS)}
-    return series.assign_coords(xr.Coordinates(axis, indexes=None if isinstance(time, np.ndarray) else {}))
+    return series.assign_coords(time_coordinate(xr.Variable("time", time, TIME_ATTRS)))
 
 
 def to_dataset(block: Block, variables: Schema, attrs: Mapping[str, Any] | None = None) -> xr.Dataset:

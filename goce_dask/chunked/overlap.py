@@ -70,7 +70,7 @@ def map_series(
     """
     cuts = _plan(epochs, overlap, chunk_size, start, stop)
     results = _map(_Checked(kernel, output), epochs, others or {}, overlap, cuts)
-    return lazy_series(
+    series = lazy_series(
         [TaskRef((results.name, i)) for i in range(len(cuts) - 1)],
         [epochs.read(a, b, time_only=True) for a, b in pairwise(cuts)],
         np.diff(cuts).tolist(),
@@ -80,6 +80,7 @@ def map_series(
         pick=_only,
         attrs=attrs,
     )
+    return epochs.lend_epochs(series, cuts[0], cuts[-1])
 
 
 def map_windows(

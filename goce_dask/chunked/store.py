@@ -6,10 +6,13 @@ from typing import Any
 
 import xarray as xr
 
+from goce_dask.chunked.axis import remember_table
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.storage.layout import Store
-from goce_dask.chunked.streams import Stored, remember_table
+from goce_dask.chunked.streams import Stored
+from goce_dask.chunked.timeindex import time_coordinate
 from goce_dask.chunked.timetable import TimeTable
+from goce_dask.chunked.variables import refuse_path
 from goce_dask.errors import StoreError
 from goce_dask.locations import Location
 from goce_dask.numerics.gpstime import TIME_UNITS
@@ -24,7 +27,7 @@ def open_store(
     storage_options: Mapping[str, Any] | None = None,
     allow_unfinished: bool = False,
 ) -> xr.DataTree:
-    """A lazy tree with a node per time series. Only metadata is read, and `time` has no index.
+    """A lazy tree with a node per time series. Only metadata is read; `time` has a lazy index.
 
     Several stores give one tree, so no two may hold the same group. `groups` limits it to those named.
     An unfinished group is refused unless `allow_unfinished`;
@@ -64,9 +67,14 @@ def find_groups(stores: Iterable[Store], wanted: Collection[str] | None = None) 
 
 def open_group(store: Store, group: str) -> xr.Dataset:
     place = f"{store.name}, group `{group}`"
+    with store.faults():
+        if store.node(group) is None:
+            store.check()
+            held = ", ".join(store.groups()) or "nothing"
+            raise StoreError(f"{store.name} has no group `{group}`; it holds {held}.")
     try:
         raw = xr.open_dataset(
-            store.zarr,
+            store.strict(group),
             engine="zarr",
             group=group,
             zarr_format=3,
@@ -83,7 +91,9 @@ def open_group(store: Store, group: str) -> xr.Dataset:
         raise StoreError(f"{place} cannot be opened as a time series: {error}") from None
     coords = {name: variables.pop(name) for name in map(str, raw.coords)}
     time = {"time": coords.pop("time")} if "time" in coords else {}
-    series = xr.Dataset(variables, coords, raw.attrs).assign_coords(xr.Coordinates(time, indexes={}))
+    series = xr.Dataset(variables, coords, raw.attrs)
+    if time:
+        series = series.assign_coords(time_coordinate(time["time"]))
     series.encoding = {"place": place}
     if time and time["time"].chunks:
         remember_table(time["time"].data, cache(partial(_table, store, group, series.sizes["time"], place)))
@@ -113,6 +123,7 @@ def _table(store: Store, group: str, rows: int, place: str) -> TimeTable | None:
 
 def group_of(tree: Tree, name: str) -> xr.Dataset | None:
     """One time series of a tree, or None if it is absent or has no epochs."""
+    refuse_path(tree)
     try:
         node = tree[name]
     except KeyError:

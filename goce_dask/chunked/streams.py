@@ -2,29 +2,26 @@
 
 import uuid
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from goce_dask.chunked.axis import AXES, remember_table, table_of
 from goce_dask.chunked.blocks import Block, assemble
 from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.timetable import TimeTable
-from goce_dask.chunked.variables import Schema, conform, schema_of
+from goce_dask.chunked.variables import Schema, conform, refuse_path, schema_of
 from goce_dask.errors import StoreError, UsageError
 from goce_dask.numerics.gpstime import TimeLike, instant, to_datetime, to_nanoseconds
 
-# Both are keyed by Dask name. Any selection or arithmetic changes the name, so neither can go stale.
+# Keyed by Dask name. Any selection or arithmetic changes the name, so it cannot go stale.
 _STORED: "weakref.WeakValueDictionary[str, Stored]" = weakref.WeakValueDictionary()
-_TABLES: OrderedDict[str, Callable[[], TimeTable | None]] = OrderedDict()
-_TABLES_KEPT = 1024
 
 
 class Stored:
@@ -52,16 +49,10 @@ class Stored:
         return da.from_array(self, tuple(chunks), name=name, meta=meta, fancy=False, asarray=False)
 
 
-def remember_table(time: da.Array, table: Callable[[], TimeTable | None]) -> None:
-    """Spare later stages the reading of this time axis."""
-    _TABLES[time.name] = table
-    while len(_TABLES) > _TABLES_KEPT:
-        _TABLES.popitem(last=False)
-
-
 class Stream:
     def __init__(self, series: xr.Dataset | xr.DataTree, variables: Schema | None, place: str) -> None:
         """`variables` are the ones to read, or None for all; `place` names the series in messages."""
+        refuse_path(series)
         dataset = series.to_dataset() if isinstance(series, xr.DataTree) else series
         self.place = dataset.encoding.get("place", place)
         self.variables = schema_of(dataset) if variables is None else variables
@@ -81,15 +72,14 @@ class Stream:
 
     @cached_property
     def table(self) -> TimeTable:
-        if not isinstance(self._time, da.Array):
-            return _table_of(np.asarray(self._time), self.place)
-        known = _TABLES[self._time.name]() if self._time.name in _TABLES else None
-        if known is None:
-            blocks = self._time.to_delayed()
-            parts = dask.compute(*[dask.delayed(_table_of)(block, self.place) for block in blocks])
-            known = TimeTable.join(parts, self.place)
-            remember_table(self._time, lambda: known)
-        return known
+        return table_of(self._time, self.place)
+
+    def lend_epochs(self, series: xr.Dataset, start: int, stop: int) -> xr.Dataset:
+        """Note that a lazy series has these rows' epochs, so that aligning the two reads nothing."""
+        own = AXES.get(getattr(self._time, "name", ""))
+        if own is not None and own.origin is not None:
+            AXES[series["time"].data.name].origin = (own.origin[0], own.origin[1][start:stop])
+        return series
 
     def read(self, start: int, stop: int, *, time_only: bool = False) -> Task:
         """A task, to nest in another, that gives these rows as a Block."""
@@ -190,10 +180,6 @@ def _column(variable: xr.Variable) -> Any:
     if not isinstance(data, da.Array):
         return np.asarray(data)
     return _STORED.get(data.name) or data.rechunk(dict.fromkeys(range(1, data.ndim), -1))
-
-
-def _table_of(time: np.ndarray, place: str) -> TimeTable:
-    return TimeTable.of(to_nanoseconds(time), place)
 
 
 def _slice(column: Stored, start: int, stop: int) -> np.ndarray:

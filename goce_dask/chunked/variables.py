@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from goce_dask.errors import DataError
+from goce_dask.chunked.units import conversion
+from goce_dask.errors import DataError, UsageError
 
 LABELS: dict[str, tuple[Any, ...]] = {
     "axis": ("x", "y", "z"),
@@ -221,19 +223,34 @@ def schema(*names: str) -> dict[str, Variable]:
     return {name: REGISTRY[name] for name in names}
 
 
+def refuse_path(given: object) -> None:
+    """Stages take data, and commands take paths."""
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    if isinstance(first, str | bytes | PathLike):
+        raise UsageError(
+            "This function takes data, but was given a path. Open the store first: "
+            '`tree = goce_dask.open_store(path)` gives a tree, and `tree["group"].to_dataset()` a Dataset.'
+        )
+
+
 def schema_of(series: xr.Dataset) -> dict[str, Variable]:
     """Describe the variables that a Dataset holds, from their own attributes, else from the registry."""
+    refuse_path(series)
     found = {}
     for key, array in series.data_vars.items():
         name = str(key)
         if "time" not in array.dims:
             raise DataError(f"{name} has no time dimension, so it cannot be stored in a time series.")
         known = REGISTRY.get(name)
-        attrs = {**(known.attrs if known else {}), **array.attrs}
+        declared = {"units": array.attrs["unit"]} if "unit" in array.attrs else {}
+        attrs = {**(known.attrs if known else {}), **declared, **array.attrs}
+        dtype = array.dtype.str
+        if known and (change := conversion(attrs["units"], known.units)):  # `conform` converts the values
+            attrs["units"], dtype = known.units, dtype if change == (1, 0) else "<f8"
         meanings = str(attrs.get("flag_meanings", "")).split()
         found[name] = Variable(
             {str(dim): size for dim, size in array.sizes.items() if dim != "time"},
-            array.dtype.str,
+            dtype,
             attrs.pop("units", "1"),
             attrs.pop("long_name", name),
             attrs.pop("frame", None),
@@ -246,7 +263,7 @@ def schema_of(series: xr.Dataset) -> dict[str, Variable]:
 
 
 def conform(series: xr.Dataset, wanted: Schema, place: str) -> dict[str, xr.Variable]:
-    """The wanted variables, checked, with dimensions and labels in the registry's order."""
+    """The wanted variables, checked, in the wanted units, with dimensions and labels in order."""
     if "time" not in series.variables or series["time"].dims != ("time",):
         raise DataError(f"{place} has no `time` coordinate.")
     if series["time"].dtype.kind != "M":
@@ -273,5 +290,21 @@ def conform(series: xr.Dataset, wanted: Schema, place: str) -> dict[str, xr.Vari
                 order = [str(label) for label in LABELS[dim]]
                 if given != order and sorted(given) == sorted(order):
                     variable = variable.isel({dim: [given.index(label) for label in order]})
-        found[name] = variable
+        found[name] = _in_units(variable, name, spec, place)
     return found
+
+
+def _in_units(variable: xr.Variable, name: str, spec: Variable, place: str) -> xr.Variable:
+    declared = variable.attrs.get("units", variable.attrs.get("unit"))
+    # Flags and counts have no unit, and signal strengths have the receiver's.
+    if spec.units == "1" and (np.dtype(spec.dtype).kind != "f" or name.startswith("snr_")):
+        return variable
+    if (change := conversion(declared, spec.units)) is None:
+        raise DataError(
+            f"{place}: `{name}` has the units {declared!r}, which cannot be converted to {spec.units!r}. "
+            "Convert the values, or correct the `units` attribute."
+        )
+    if change == (1, 0):
+        return variable
+    values = variable.data.astype("f8") * change[0] + change[1]
+    return xr.Variable(variable.dims, values, {**variable.attrs, "units": spec.units})

@@ -17,6 +17,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from goce_dask import locations
 from goce_dask.chunked.blocks import TIME_ATTRS, Block
+from goce_dask.chunked.storage import presence
 from goce_dask.chunked.storage.index import ChunkRecord, Index
 from goce_dask.chunked.storage.lock import LEASE_NAME, writer_lock
 from goce_dask.chunked.variables import LABELS, Schema
@@ -110,6 +111,8 @@ class Store:
     def children(self, key: str = "") -> list[str]:
         folder = f"{self.path}/{key}".rstrip("/")
         try:
+            if key.endswith("/c") and is_local(self.fs):  # a chunk that lost its file leaves empty folders
+                return sorted({file[len(folder) + 1 :].split("/")[0] for file in self.fs.find(folder)} - {""})
             entries = retry(self.fs.ls, folder, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
@@ -147,8 +150,13 @@ class Store:
 
     def groups(self, parent: str = "") -> list[str]:
         """Every group that holds arrays."""
-        found = []
-        for child in self.children(parent):
+        found, children = [], self.children(parent)
+        if "zarr.json" not in children and self.node(parent) is not None:
+            raise StoreError(
+                f"{self.name} exists but cannot be listed, so its groups cannot be found. "
+                "Turn on the server's index pages, allow listing, or copy the store."
+            )
+        for child in children:
             key = f"{parent}/{child}".lstrip("/")
             node = None if child.startswith("_") or child in ("zarr.json", LEASE_NAME) else self.node(key)
             if node and node.get("node_type") == "group":
@@ -262,6 +270,19 @@ class Store:
                 found[name] = array.with_config({"write_empty_chunks": True})
         return found
 
+    def _nodes(self, group: str) -> presence.Nodes:
+        nodes = {name: self.node(f"{group}/{name}") for name in self.children(group) if name != "zarr.json"}
+        return {name: node for name, node in nodes.items() if node and node.get("node_type") == "array"}
+
+    def strict(self, group: str) -> Any:
+        """The Zarr store for reading a group: a chunk that must exist and does not is an error."""
+        attrs = self.attrs(group)
+        if attrs.get("complete") is False:
+            return self.zarr
+        nodes, indexed = self._nodes(group), retry(self.fs.exists, f"{self.path}/{group}/time/index.json")
+        names = presence.written_in_full(attrs, nodes, indexed=indexed) | presence.labels(nodes)
+        return presence.Strict(self.zarr, self.name, [f"{group}/{name}" for name in names])
+
     def index(self, group: str) -> Index | None:
         data = self.get(f"{group}/time/index.json")
         try:
@@ -270,14 +291,24 @@ class Store:
             return None
 
     def fresh_index(self, group: str, rows: int, *, time_only: bool = False) -> Index | None:
-        """The index, if it covers all rows and nothing that it describes was written after it."""
+        """The index, if it covers all rows and nothing that it describes was written after it.
+
+        It never vouches for a finished group that has lost a chunk: that is an error.
+        """
         index = self.index(group)
         if index is None or not index.covers(rows):
             return None
         listing = retry(self.fs.find, f"{self.path}/{group}" + "/time" * time_only, detail=True)
         written = {path: _modified(info) for path, info in listing.items() if not path.endswith("zarr.json")}
         own = written.get(f"{self.path}/{group}/time/index.json")
-        return index if own is not None and own >= max(written.values()) else None
+        if own is None:
+            return None
+        nodes = {"time": self.node(f"{group}/time") or {}} if time_only else self._nodes(group)
+        for name in sorted(presence.written_in_full(self.attrs(group), nodes, indexed=True)):
+            for key in (f"{group}/{name}/{chunk}" for chunk in presence.chunk_keys(nodes[name])):
+                if f"{self.path}/{key}" not in written and self.get(key) is None:
+                    raise presence.missing_chunk(f"{self.name}/{key}")
+        return index if own >= max(written.values()) else None
 
     def save_index(self, group: str, index: Index) -> None:
         self.put(f"{group}/time/index.json", index.to_bytes())
