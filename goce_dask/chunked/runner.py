@@ -1,12 +1,14 @@
 """Runs graphs in bounded batches: on threads, on local processes, or on a `distributed` scheduler."""
 
 import sys
+import threading
+import time
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 from typing import Any, Self, TypedDict, TypeVar
 
@@ -22,29 +24,21 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
 
-from goce_dask.errors import GoceDaskError, UsageError
-from goce_dask.locations import cause_of, display
+from goce_dask.chunked.cluster.connection import active_client, connect, dashboard_of
+from goce_dask.chunked.cluster.sharing import Witness
+from goce_dask.chunked.cluster.submission import on_cluster
+from goce_dask.chunked.cluster.watch import watching
+from goce_dask.errors import UsageError
 
 T = TypeVar("T")
 Graph = Mapping[Any, Any]
 
 CHUNKS_PER_WORKER = 16
 """The size of a batch. The two chunks beside a batch are read again for their overlap."""
-CONNECT_TIMEOUT = 15
+LINE_SECONDS = 30.0
+"""Between progress lines, where standard error is no terminal."""
 
-_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
-_LOCAL_CLUSTER = {
-    # Dask makes glibc hand freed memory back at once, and page faults then cost as much as the kernels.
-    f"{_ENVIRONMENT}.MALLOC_TRIM_THRESHOLD_": 1 << 29,
-    f"{_ENVIRONMENT}.MALLOC_MMAP_THRESHOLD_": 1 << 25,
-    f"{_ENVIRONMENT}.MALLOC_TOP_PAD_": 1 << 26,
-    # With no dashboard, nobody would see what these measure.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.worker.memory.monitor-interval": "500ms",
-}
-
+_OUTPUTS: ContextVar[tuple[Witness, ...]] = ContextVar("outputs", default=())
 _ACTIVE: ContextVar["Runner | None"] = ContextVar("runner", default=None)
 
 
@@ -70,6 +64,7 @@ class Runner:
             raise UsageError(f"The number of workers is {workers}; it must be at least 1.")
         self._workers, self._scheduler, self._progress = workers, scheduler, progress
         self._stack = ExitStack()
+        self._next_line = time.monotonic() + LINE_SECONDS
         self.tasks = 0
         """How many tasks were submitted so far."""
 
@@ -80,7 +75,12 @@ class Runner:
             if self._scheduler in ("threads", "synchronous"):
                 stack.enter_context(dask.config.set(scheduler=self._scheduler))
             elif self._scheduler:
-                stack.enter_context(self._connect(stack, self._scheduler).as_current())
+                own = connect(stack, self._scheduler, self._workers, dashboard=self._progress)
+                stack.enter_context(own.as_current())
+            if client := active_client():
+                stack.enter_context(watching(client))
+                if self._progress and not _ACTIVE.get() and (link := dashboard_of(client)):
+                    print(f"Dashboard: {link}", file=sys.stderr, flush=True)
             stack.callback(_ACTIVE.reset, _ACTIVE.set(self))
             self._stack = stack.pop_all()
         return self
@@ -88,35 +88,10 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def _connect(self, stack: ExitStack, scheduler: str) -> Any:
-        from distributed import Client, LocalCluster
-
-        if scheduler == "processes":
-            stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
-            cluster = LocalCluster(
-                n_workers=self._workers or CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=40,
-            )
-            return stack.enter_context(Client(stack.enter_context(cluster)))
-        if ":" not in scheduler:
-            raise UsageError(
-                f"The scheduler {scheduler!r} is not threads, processes or an address such as tcp://host:8786."
-            )
-        try:
-            return stack.enter_context(Client(scheduler, timeout=CONNECT_TIMEOUT))
-        except (OSError, ValueError) as error:
-            raise UsageError(
-                f"No Dask scheduler answers at {display(scheduler)}: {cause_of(error)}."
-            ) from None
-
     @property
     def workers(self) -> int:
         """How many tasks can run at once."""
-        if client := _client():
+        if client := active_client():
             return max(1, sum(client.nthreads().values()))
         return int(self._workers or dask.config.get("num_workers", None) or CPU_COUNT)
 
@@ -150,18 +125,8 @@ class Runner:
 
     def reduce(self, partials: da.Array, combine: Callable[[T, T], T], label: str) -> T:
         """Combine the results of `map_windows` pairwise, in a tree whose shape no worker count changes."""
-        graph, name = dict(partials.dask), f"combine-{uuid.uuid4().hex}"
-        leaves: list[Any] = partials.__dask_keys__()
-        roots = []
-        for first in range(0, len(leaves), CHUNKS_PER_WORKER):
-            level = leaves[first : first + CHUNKS_PER_WORKER]
-            while len(level) > 1:
-                pairs, level = [level[i : i + 2] for i in range(0, len(level), 2)], []
-                for pair in pairs:
-                    key = (name, len(graph))
-                    graph[key] = Task(key, partial(_combine_cells, combine), *map(TaskRef, pair))
-                    level.append(key)
-            roots.append(level[0])
+        graph = dict(partials.dask)
+        roots = _add_trees(graph, partials.__dask_keys__(), combine)
         waiting: dict[Hashable, Any] = {}
         order, total = list(roots), []  # type: ignore[var-annotated]
         with self.bar(label, len(roots)) as advance:
@@ -177,6 +142,23 @@ class Runner:
             self._execute(graph, self._batches(roots, 1), finished)
         return total[0]
 
+    def reduce_each(
+        self,
+        jobs: Sequence[tuple[da.Array, Callable[[Any], T]]],
+        combine: Callable[[Any, Any], Any],
+        label: str,
+    ) -> list[T]:
+        """Reduce several results of `map_windows` at once. A worker finishes each total."""
+        graph: dict[Any, Any] = {}
+        name = f"finish-{uuid.uuid4().hex}"
+        for i, (partials, finish) in enumerate(jobs):
+            graph.update(partials.dask)
+            roots = _add_trees(graph, partials.__dask_keys__(), combine)
+            graph[name, i] = Task((name, i), partial(_finish, combine, finish), *map(TaskRef, roots))
+        results: dict[int, T] = {}
+        self.run(graph, [(name, i) for i in range(len(jobs))], label, results.__setitem__)
+        return [results[i] for i in range(len(jobs))]
+
     def _batches(self, keys: Sequence[Any], per_worker: int) -> Iterator[list[Any]]:
         """Each batch is sized when it is due, since workers join a cluster as their jobs leave the queue."""
         left = iter(keys)
@@ -191,8 +173,8 @@ class Runner:
             self.tasks += len(tasks)
             return tasks
 
-        if client := _client():
-            _on_cluster(client, batches, culled, finished)
+        if client := active_client():
+            on_cluster(client, batches, culled, finished, _OUTPUTS.get())
             return
         get = get_scheduler() or dask.threaded.get
         watch = Callback(posttask=lambda key, value, *_: finished(key, value))
@@ -205,15 +187,29 @@ class Runner:
 
     @contextmanager
     def bar(self, label: str, total: int) -> Iterator[Callable[[], None]]:
-        """A progress bar on standard error, if one is wanted. Yields the function that advances it."""
+        """Progress on standard error, if it is wanted. Yields the function that advances it."""
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
-        console = Console(stderr=True)
-        hidden = not (self._progress and total and console.is_terminal)
+        console, done = Console(stderr=True), threading.Event()
+        wanted = bool(self._progress and total)
         with Progress(
-            *columns, TimeRemainingColumn(elapsed_when_finished=True), console=console, disable=hidden
+            *columns,
+            TimeRemainingColumn(elapsed_when_finished=True),
+            console=console,
+            disable=not (wanted and console.is_terminal),
         ) as bar:
             task = bar.add_task(label, total=total)
-            yield lambda: bar.advance(task)
+
+            def print_lines() -> None:
+                while not done.wait(max(self._next_line - time.monotonic(), 0)):
+                    print(f"{label}: {bar.tasks[0].completed:.0f} of {total}", file=sys.stderr, flush=True)
+                    self._next_line = time.monotonic() + LINE_SECONDS
+
+            if wanted and not console.is_terminal:
+                threading.Thread(target=print_lines, daemon=True).start()
+            try:
+                yield lambda: bar.advance(task)
+            finally:
+                done.set()
 
 
 def current_runner() -> Runner:
@@ -221,53 +217,35 @@ def current_runner() -> Runner:
     return _ACTIVE.get() or Runner()
 
 
+@contextmanager
+def shared_output(store: Any, key: str = "zarr.json") -> Iterator[None]:
+    """Within this context, a worker runs no task until it has found the client's `key` in a Zarr store."""
+    witness = Witness.of(store, key) if active_client() else None
+    token = _OUTPUTS.set((*_OUTPUTS.get(), witness) if witness else _OUTPUTS.get())
+    try:
+        yield
+    finally:
+        _OUTPUTS.reset(token)
+
+
 def _combine_cells(combine: Callable[[Any, Any], Any], first: Any, second: Any = None) -> list[Any]:
     return [first[0] if second is None else combine(first[0], second[0])]
 
 
-def _client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    client = getattr(get_scheduler(), "__self__", None)
-    return client if isinstance(client, sys.modules["distributed"].Client) else None
+def _finish(combine: Callable[[Any, Any], Any], finish: Callable[[Any], T], *roots: Any) -> T:
+    return finish(reduce(combine, (cells[0] for cells in roots)))
 
 
-def _on_cluster(
-    client: Any,
-    batches: Iterator[list[Any]],
-    culled: Callable[[list[Any]], Any],
-    finished: Callable[..., None],
-) -> None:
-    """Submit the next batch when half of the last one is left, so that workers never wait."""
-    from distributed import KilledWorker, as_completed
-
-    queue = as_completed(loop=client.loop)
-    pending: set[Any] = set()
-
-    def submit() -> int:
-        keys = next(batches, [])
-        futures = client.get(culled(keys), keys, sync=False) if keys else []
-        pending.update(futures)
-        queue.update(futures)
-        return len(keys)
-
-    try:
-        size = submit()
-        for future in queue:
-            pending.discard(future)
-            if len(pending) <= size // 2:
-                size = submit()
-            finished(future.key, future.result())
-            future.release()
-    except KilledWorker:
-        raise GoceDaskError(
-            "Workers died again and again on one task, most likely for lack of memory. "
-            "Give each worker more, and run the same command again."
-        ) from None
-    except CancelledError:
-        raise GoceDaskError(
-            "The Dask scheduler was lost or cancelled the work. Run the same command again."
-        ) from None
-    finally:
-        if client.status == "running":
-            client.cancel(list(pending))
+def _add_trees(graph: dict[Any, Any], leaves: list[Any], combine: Callable[[Any, Any], Any]) -> list[Any]:
+    """Add tasks that combine each `CHUNKS_PER_WORKER` leaves pairwise. Returns the keys of their results."""
+    name, roots = f"combine-{uuid.uuid4().hex}", []
+    for first in range(0, len(leaves), CHUNKS_PER_WORKER):
+        level = leaves[first : first + CHUNKS_PER_WORKER]
+        while len(level) > 1:
+            pairs, level = [level[i : i + 2] for i in range(0, len(level), 2)], []
+            for pair in pairs:
+                key = (name, len(graph))
+                graph[key] = Task(key, partial(_combine_cells, combine), *map(TaskRef, pair))
+                level.append(key)
+        roots.append(level[0])
+    return roots

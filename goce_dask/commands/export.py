@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any, Unpack
 
 import xarray as xr
@@ -36,7 +35,8 @@ def export(
     `format` is "eef", "tgz", "sst-nom", "sst-rin", "sp3", "netcdf", "csv", "grace-binary", "grace-ascii" or
     "grace-fo". The GRACE formats write every GRACE product by default, with `release` in the names.
     Without `group` it is the format's usual one, else the store's only one. If any of the files is
-    there already, nothing is written unless `overwrite`.
+    there already, nothing is written unless `overwrite`. That also deletes earlier GOCE products of the same
+    type that the new ones cover. Other files that overlap the new ones are named in a warning.
     """
     chosen, handles = find_format(format), [Store(place, storage_options) for place in several(stores)]
     homes, origin = find_groups(handles), handles[0]
@@ -60,7 +60,7 @@ def export(
                     empty.append(error)
         if not jobs:
             raise empty[0]
-        return run(", ".join(jobs), list(chain(*jobs.values())), to, storage_options, overwrite)
+        return run(jobs, to, storage_options, overwrite)
 
 
 def _groups(chosen: Format, group: str | None, held: list[str], store: str) -> list[str]:

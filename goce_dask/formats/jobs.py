@@ -39,6 +39,8 @@ class Job:
     names: Sequence[str]
     render: Callable[..., Iterable[File]]
     reads: Sequence[tuple[Stream, int, int]]
+    span: tuple[str, str] | None = None
+    """The `compact` start and stop of a file whose name gives only its start."""
 
 
 class Source:
@@ -97,7 +99,8 @@ def daily(source: Source, stream: Stream, suffix: str, render: Callable[[Block],
         first, end = stream.table.rows_around(start, stop)
         if end > first:
             name = f"{stem}_{compact(iso(since))}.{suffix}"
-            jobs.append(Job([name], partial(_one, name, render, start, stop), [(stream, first, end)]))
+            span = compact(iso(since)), compact(iso(stop + SECOND - 1))
+            jobs.append(Job([name], partial(_one, name, render, start, stop), [(stream, first, end)], span))
     return jobs
 
 

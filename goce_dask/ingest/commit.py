@@ -13,6 +13,7 @@ from typing import Any
 
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.writer import not_written
 from goce_dask.ingest.catalogue import HOME, KEY, Catalogue
 from goce_dask.ingest.chunks import origin_key
 from goce_dask.ingest.staging import STAGING
@@ -78,6 +79,7 @@ def roll_forward(store: Store, check: Callable[[], None]) -> None:
     moves = [_keys(change, chunk, written) for change in changes for chunk, written in change.chunks]
     current_runner().map(partial(_move_all, store), moves, "commit")
     check()
+    check_written(store, changes, drafted=False)
     for change in changes:
         _describe(store, change)
     if store.node(f"{HOME}/catalogue") is None:
@@ -89,6 +91,18 @@ def roll_forward(store: Store, check: Callable[[], None]) -> None:
             store.set_attrs(change.group, {**change.attrs, "complete": True})
     store.remove(_RECORD)
     store.remove(STAGING)
+
+
+def check_written(store: Store, changes: Sequence[Change], *, drafted: bool) -> None:
+    """List the chunks in their drafts or their groups, rather than believe the tasks that put them there."""
+    for change in changes:
+        moves = [move for chunk, written in change.chunks for move in _keys(change, chunk, written)]
+        if not moves:
+            continue
+        folder = change.draft if drafted else change.group
+        found = set(retry(store.fs.find, f"{store.path}/{folder}"))
+        if lost := sum(f"{store.path}/{draft if drafted else key}" not in found for draft, key in moves):
+            raise not_written(store, f"{lost} files of `{change.group}`")
 
 
 def _parents(group: str) -> list[str]:

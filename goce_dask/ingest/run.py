@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from goce_dask._version import __version__
-from goce_dask.chunked.runner import CHUNKS_PER_WORKER, current_runner
+from goce_dask.chunked.runner import CHUNKS_PER_WORKER, current_runner, shared_output
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.streams import time_range
 from goce_dask.errors import ConfigError, DataError, DataWarning, GoceDaskError, StoreError
@@ -25,7 +25,7 @@ from goce_dask.ingest.catalogue import (
     without,
 )
 from goce_dask.ingest.chunks import build, survey
-from goce_dask.ingest.commit import DRAFTS, Change, commit, roll_forward
+from goce_dask.ingest.commit import DRAFTS, Change, check_written, commit, roll_forward
 from goce_dask.ingest.editions import meetings
 from goce_dask.ingest.merge import Claim
 from goce_dask.ingest.plan import GroupPlan
@@ -83,12 +83,13 @@ def ingest(
     files, passed = find_sources(given, store, storage_options)
     with store.faults():
         root = store.get("zarr.json")
-    with store.writing() as check:
+    with store.writing() as check, shared_output(store.zarr):
         roll_forward(store, check)
         run = _Run(store, files, passed, overwrite)
         try:
             run.stage(Stager(store, everything, span, storage_options), skip_bad, check)
             changes = run.draft(chunk_size)
+            check_written(store, changes, drafted=True)
         except GoceDaskError:  # a refusal; after a storage fault, what is staged stays for the next run
             check()
             store.remove(STAGING)
@@ -125,10 +126,10 @@ class _Run:
         """Parse the files that are new or changed, and enter their products in the catalogue."""
         self._check_groups()
         todo = [file for file in self.files if not self._is_known(file, stager)]
-        runner = current_runner()
+        runner, first = current_runner(), 0
         # A bad file ends the run between rounds, when no task is left that could write after the clean-up.
-        size = len(todo) if skip_bad else 4 * CHUNKS_PER_WORKER * runner.workers
-        for first in range(0, len(todo), max(size, 1)):
+        while first < len(todo):
+            size = len(todo) if skip_bad else 4 * CHUNKS_PER_WORKER * runner.workers
             files = todo[first : first + size]
             label = "read" if size >= len(todo) else f"read {first + 1}-{first + len(files)} of {len(todo)}"
             for file, data in zip(files, runner.map(stager, files, label), strict=True):
@@ -138,6 +139,7 @@ class _Run:
                 else:
                     self.bad[file.name] = staged.error
             check()
+            first += size
             if self.bad and not skip_bad:
                 advice = "Nothing was ingested. Mend or remove bad files, or pass them over with --skip-bad."
                 raise DataError(f"{_some(list(self.bad.values()))} {advice}")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
@@ -11,6 +12,7 @@ import numpy as np
 
 from goce_dask._version import __version__
 from goce_dask.chunked.blocks import Block, between, take
+from goce_dask.chunked.cluster.sharing import unseen
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
@@ -19,7 +21,7 @@ from goce_dask.formats.product import Product, Skipped
 from goce_dask.ingest.catalogue import Entry, Piece, Range, decode_form, digest_of, encode_form
 from goce_dask.ingest.merge import is_uniform, tolerance_of, unique_rows
 from goce_dask.ingest.sources import Source
-from goce_dask.locations import retry
+from goce_dask.locations import is_local, resolve, retry
 from goce_dask.numerics.gpstime import MISSING
 
 STAGING = "_staging"
@@ -88,6 +90,11 @@ class Stager:
                 else:
                     self._add(item, source, key, staged, content)
         except DataError as error:
+            fs, path = resolve(source.location, self.options)
+            if is_local(fs) and not os.path.lexists(
+                path
+            ):  # the client has listed it, so it is no bad file to skip
+                raise unseen(source.name) from None
             if source.must_be_data:
                 return Staged(error=str(error)).to_bytes()
             reason = "not a data file" if isinstance(error, readers.UnknownFormat) else str(error)

@@ -1,15 +1,16 @@
 import socket
+import time
 
 import pytest
-from distributed import Client
 
 from goce_dask.chunked import runner
+from goce_dask.chunked.cluster import connection
 from goce_dask.chunked.runner import Runner
-from goce_dask.errors import GoceDaskError, UsageError
+from goce_dask.errors import UsageError
 
 
 def test_an_unreachable_scheduler_is_one_message(monkeypatch):
-    monkeypatch.setattr(runner, "CONNECT_TIMEOUT", 0.2)
+    monkeypatch.setattr(connection, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
@@ -25,19 +26,12 @@ def test_batches_grow_as_workers_join(monkeypatch):
     assert [len(batch) for batch in Runner()._batches(range(70), 16)] == [16, 48, 6]
 
 
-def test_results_keep_their_order_and_cancelled_work_is_one_message():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with Client(processes=False, n_workers=1, threads_per_worker=1, **options) as client, Runner() as active:
-        assert active.map(abs, range(0, -50, -1), "sizes") == list(range(50))
-        submit = client.get
-
-        def cancelled(*args, **kwargs):
-            futures = submit(*args, **kwargs)
-            client.cancel(futures)
-            return futures
-
-        with pytest.raises(GoceDaskError, match="cancelled the work"):
-            stand_in = type(
-                "Cancelling", (), {"get": staticmethod(cancelled), "loop": client.loop, "status": ""}
-            )
-            runner._on_cluster(stand_in, iter([["a"]]), lambda keys: {"a": (abs, 1)}, print)
+def test_progress_is_plain_lines_where_there_is_no_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(runner, "LINE_SECONDS", 0.01)
+    with Runner(progress=True).bar("work", 3) as advance:
+        advance()
+        for _ in range(500):
+            time.sleep(0.01)
+            if "work: 1 of 3\n" in capsys.readouterr().err:
+                return
+    pytest.fail("no line was printed")

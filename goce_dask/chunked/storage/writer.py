@@ -15,7 +15,7 @@ from dask.task_spec import Task
 from goce_dask.chunked.blocks import Block, join
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.parcel import Parcel
-from goce_dask.chunked.runner import current_runner
+from goce_dask.chunked.runner import current_runner, shared_output
 from goce_dask.chunked.storage.index import ChunkRecord, Index, Run
 from goce_dask.chunked.storage.layout import Arrays, Store, read_rows, write_chunk
 from goce_dask.chunked.storage.recipe import Recipe
@@ -39,11 +39,13 @@ def write(
 ) -> Written:
     """Compute and store these groups with the active Runner. Other groups of the store are left alone."""
     streams = {group: Stream(series, None, f"group `{group}`") for group, series in groups.items()}
-    with store.writing() as check_lock:
+    with store.writing() as check_lock, shared_output(store.zarr):
         check_replaceable(store, groups, recipe, overwrite=overwrite)
         outputs = [_Output(store, g, groups[g], streams[g], recipe, overwrite) for g in groups]
         moved = sum(output.prepare() for output in outputs)
         computed = _compute(outputs, recipe.command, check_lock)
+        for output in outputs:
+            output.check_written()
         for output in outputs:
             output.finish()
     return Written(computed, moved, sum(output.count for output in outputs) - computed - moved)
@@ -58,6 +60,13 @@ def check_replaceable(store: Store, groups: Iterable[str], recipe: Recipe, *, ov
                 f"{store.name} already holds `{group}`, made {conflict}. "
                 "Choose another output, or replace it with --overwrite."
             )
+
+
+def not_written(store: Store, what: str) -> StoreError:
+    return StoreError(
+        f"{store.name} lacks {what} that the workers reported as written. "
+        "Make sure that all share this place and nothing else deletes there, and run the command again."
+    )
 
 
 def _compute(outputs: list["_Output"], label: str, check_lock: Callable[[], None]) -> int:
@@ -140,6 +149,12 @@ class _Output:
 
     def save(self) -> None:
         self.store.save_index(self.group, self.index)
+
+    def check_written(self) -> None:
+        """Believe the store's listing, and not what the tasks reported."""
+        self._take_stock()
+        if missing := self.missing():
+            raise not_written(self.store, f"{len(missing)} of {self.count} chunks of `{self.group}`")
 
     def finish(self) -> None:
         self.store.finish(self.group, self.index, self.attrs)

@@ -2,13 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from goce_dask.analysis.residuals import ModelGradients
 from goce_dask.chunked.overlap import map_windows, usual_step
@@ -86,25 +86,24 @@ def estimate_science_calibration(
     priors = np.array([priors, priors * settings.drift_share])
     along = ModelGradients.of(model, config, tides)
 
-    solved, science, unsolved = {}, [], []
+    kernels = {}
     for interval in (key for key, size in sizes.items() if size > 0):
         field = model.at(iso(sum(interval) // 2)).truncate(settings.max_degree)
         signal = field.truncate(settings.signal_degree)
-        first_pass = Conditions(
+        kernels[interval] = Conditions(
             kernel, field, signal, along.tides, along.orientation, welch, edges, interval, spans[interval]
         )
-        if len(edges) > 1 and (fit := _iterate(first_pass, epochs, others, priors, chunk_size)):
-            solved[interval], biases = fit
-            arrays = parameters.to_arrays(_at_ends(solved[interval].values, 0.5), biases)
-            science.append({"start": iso(interval[0]), "stop": iso(interval[1]), **arrays})
-        else:
-            unsolved.append(interval)
+    fits = _iterate(kernels, epochs, others, priors, chunk_size) if kernels and len(edges) > 1 else {}
+    solved, science = {interval: fit.solution for interval, fit in fits.items()}, []
+    for (a, b), fit in fits.items():
+        arrays = parameters.to_arrays(_at_ends(fit.solution.values, 0.5), fit.biases)
+        science.append({"start": iso(a), "stop": iso(b), **arrays})
     if not solved:
         raise DataError(
             f"{name_of(raw)} has too little data to calibrate from. It takes about three hours with no gap "
             "in the gradiometer, the star trackers or the orbit."
         )
-    for a, b in unsolved:
+    for a, b in (interval for interval in kernels if interval not in solved):
         message = f"From {iso(a)} to {iso(b)} there is too little data for a calibration."
         warnings.warn(message, DataWarning, stacklevel=2)
     if not config.calibration.science:
@@ -133,44 +132,67 @@ def _at_ends(values: np.ndarray, half: float) -> np.ndarray:
     return values[0] + np.outer([-half, half], values[1])
 
 
+class _Fit(NamedTuple):
+    solution: Solution
+    biases: np.ndarray
+    """Of the modes."""
+    typical: Any
+
+
 def _iterate(
-    kernel: Conditions, epochs: Stream, others: dict[str, Stream], priors: np.ndarray, chunk_size: int | None
-) -> tuple[Solution, np.ndarray] | None:
+    kernels: dict[tuple[int, int], Conditions],
+    epochs: Stream,
+    others: dict[str, Stream],
+    priors: np.ndarray,
+    chunk_size: int | None,
+) -> dict[tuple[int, int], _Fit]:
     """Gauss-Newton. Each pass reprocesses with the estimate so far, and weighs outliers by the last fit.
 
-    Returns the solution and the biases of the modes, or None if there is too little data.
+    A pass takes all intervals at once. Those with too little data are left out of the result.
     """
-    config, (a, b), values = kernel.chain.config, kernel.interval, np.zeros_like(priors)
-    reach = (
-        chain.overlap(config, kernel.welch.step, passes=2) + kernel.welch.overlap + 200 * kernel.welch.step
-    )
+    first = next(iter(kernels.values()))
+    config, welch = first.chain.config, first.welch
+    reach = chain.overlap(config, welch.step, passes=2) + welch.overlap + 200 * welch.step
     reach += interpolation.overlap(config.orbit_interpolation)
-    start, stop = map(iso, kernel.span)
+    fits: dict[tuple[int, int], _Fit] = {}
     for number in range(config.estimation.passes):
-        partials = map_windows(
-            kernel, epochs, others, overlap=reach, chunk_size=chunk_size, start=start, stop=stop
-        )
-        sums = current_runner().reduce(partials, add, f"calibrate {iso(a)[:10]}, pass {number + 1}")
-        if sums.stretches < _FEWEST_STRETCHES:
-            return None
-        with threadpool_limits(1):  # many small products, on which BLAS threads only wait for each other
-            solution = adjust(sums, kernel.edges, kernel.welch, values, priors, config)
-        values = solution.values
-        if number == 0:
-            before, biases = (
-                solution.before,
-                sums.biases(sums.modes, np.array(config.gradiometer.arm_lengths)),
+        jobs = []
+        for interval, kernel in kernels.items():
+            start, stop = map(iso, kernel.span)
+            partials = map_windows(
+                kernel, epochs, others, overlap=reach, chunk_size=chunk_size, start=start, stop=stop
             )
-        # The line goes on past the interval, so that the overlap holds no step.
-        arrays = parameters.to_arrays(_at_ends(values, 0.5 + 10 * _DAY / (b - a))[np.newaxis], biases)
-        intervals = Intervals(np.array([[a - 10 * _DAY, b + 10 * _DAY]]), **arrays)
-        kernel = replace(
-            kernel,
-            chain=replace(kernel.chain, intervals=intervals),
-            whitening=solution.whitening,
-            typical=sums.typical,
-        )
-    return replace(solution, before=before), biases
+            jobs.append((partials, partial(_fit, fits.get(interval), kernel.edges, welch, priors, config)))
+        found = current_runner().reduce_each(jobs, add, f"calibrate, pass {number + 1}")
+        fits = {interval: fit for interval, fit in zip(kernels, found, strict=True) if fit}
+        kernels = {interval: _with_fit(kernels[interval], fit) for interval, fit in fits.items()}
+    return fits
+
+
+def _fit(
+    last: _Fit | None, edges: np.ndarray, welch: Welch, priors: np.ndarray, config: Config, sums: Any
+) -> _Fit | None:
+    if sums.stretches < _FEWEST_STRETCHES:
+        return None
+    values = last.solution.values if last else np.zeros_like(priors)
+    solution = adjust(sums, edges, welch, values, priors, config)
+    if last:
+        return _Fit(replace(solution, before=last.solution.before), last.biases, sums.typical)
+    return _Fit(solution, sums.biases(sums.modes, np.array(config.gradiometer.arm_lengths)), sums.typical)
+
+
+def _with_fit(kernel: Conditions, fit: _Fit) -> Conditions:
+    a, b = kernel.interval
+    # The line goes on past the interval, so that the overlap holds no step.
+    ends = _at_ends(fit.solution.values, 0.5 + 10 * _DAY / (b - a))
+    arrays = parameters.to_arrays(ends[np.newaxis], fit.biases)
+    intervals = Intervals(np.array([[a - 10 * _DAY, b + 10 * _DAY]]), **arrays)
+    return replace(
+        kernel,
+        chain=replace(kernel.chain, intervals=intervals),
+        whitening=fit.solution.whitening,
+        typical=fit.typical,
+    )
 
 
 def _details(

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 import psutil
-from dask.base import get_scheduler
 
+from goce_dask.chunked.cluster.connection import active_client
 from goce_dask.chunked.runner import current_runner
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.errors import DataError, UsageError
@@ -53,19 +53,29 @@ def _require(needed: float, free: float, unknowns: Unknowns, where: str) -> None
 def tasks_at_once(problem: Problem) -> int:
     """One per worker, or on threads as many as memory holds. An error if the problem does not fit at all."""
     size, workers = len(problem.unknowns), current_runner().workers
-    epochs = max(min(o.layout.arc_length / o.layout.step + 1, o.stream.size) for o in problem.observations)
-    task = 8 * size * (1.5 * size + epochs)
+    task = _task_bytes(problem)
     held = 4 * size**2 * sum(len(item.names) for item in problem.observations)
-    client = getattr(get_scheduler(), "__self__", None)
-    if client is None or not hasattr(client, "scheduler_info"):
+    if active_client() is None:
         spare = check_memory(held + task, problem.unknowns, problem.settings)
         return min(workers, 1 + int(spare // task))
     check_memory(held + 8 * size**2, problem.unknowns, problem.settings)
+    return _width_now(problem, workers)
+
+
+def _task_bytes(problem: Problem) -> float:
+    size = len(problem.unknowns)
+    epochs = max(min(o.layout.arc_length / o.layout.step + 1, o.stream.size) for o in problem.observations)
+    return 8 * size * (1.5 * size + epochs)
+
+
+def _width_now(problem: Problem, width: int) -> int:
+    """On a cluster, workers come and go between waves, and each must have room for its tasks."""
+    if (client := active_client()) is None:
+        return width
     for worker in client.scheduler_info(n_workers=-1)["workers"].values():
-        _require(
-            task * worker["nthreads"], worker["memory_limit"] or np.inf, problem.unknowns, "on each worker"
-        )
-    return workers
+        needed = _task_bytes(problem) * worker["nthreads"]
+        _require(needed, worker["memory_limit"] or np.inf, problem.unknowns, "on each worker")
+    return current_runner().workers
 
 
 def assemble(problem: Problem) -> Normals:
@@ -73,7 +83,7 @@ def assemble(problem: Problem) -> Normals:
     width, parts = tasks_at_once(problem), dict[str, Part]()
     for item in problem.observations:
         for column, name in enumerate(item.names):
-            part = _assemble_column(item, column, problem.unknowns, width)
+            part = _assemble_column(item, column, problem, width)
             parts[name] = parts[name] + part if name in parts else part
     return Normals(problem.unknowns, fingerprint(problem.reference), problem.reference.name, parts)
 
@@ -98,16 +108,20 @@ class _Sums:
             self.digest ^= other.digest
 
 
-def _assemble_column(item: Observations, column: int, unknowns: Unknowns, width: int) -> Part:
+def _assemble_column(item: Observations, column: int, problem: Problem, width: int) -> Part:
+    unknowns, width = problem.unknowns, _width_now(problem, width)
     layout, stream, size = item.layout, item.stream, len(unknowns)
     chunks = width * ceil(stream.size / (width * _LONGEST_CHUNK))
     even = replace(item, chunk_size=ceil(stream.size / chunks))
     partials = even.per_chunk(partial(_assemble_arcs, column, unknowns))
     graph, keys = dict(partials.dask), partials.__dask_keys__()
     total = _Sums(np.empty(0), np.zeros(size))
-    for first in range(0, len(keys), width):
-        label = f"normal equations of {item.names[column]}, {first // width + 1} of {ceil(len(keys) / width)}"
-        current_runner().run(graph, keys[first : first + width], label, total.take)
+    first = 0
+    while wave := keys[first : first + width]:
+        label = f"normal equations of {item.names[column]}, {first + 1}-{first + len(wave)} of {len(keys)}"
+        current_runner().run(graph, wave, label, total.take)
+        first += len(wave)
+        width = _width_now(problem, width)
     if not total.count:
         raise DataError(
             f"There is too little data: {stream.place} has no arc of "

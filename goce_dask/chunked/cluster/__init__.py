@@ -1,0 +1,1 @@
+"""What a `distributed` cluster needs beyond threads: connecting, checking, watching and stopping."""
