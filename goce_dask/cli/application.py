@@ -84,11 +84,14 @@ def command(*without: str, of: typer.Typer = app) -> Callable[[Callable[..., Non
     def register(function: Callable[..., None]) -> None:
         @functools.wraps(function)
         def run(**given: Any) -> None:
-            if "config" in given:
-                from goce_dask.settings import load_config
+            from goce_dask.commands.guard import settings_from
+            from goce_dask.settings import load_config
 
-                given["config"] = load_config(*(given["config"] or []))
-            function(**given, progress=True)
+            files = given.get("config") or []
+            if "config" in given:
+                given["config"] = load_config(*files)
+            with settings_from(files):
+                function(**given, progress=True)
 
         *own, _ = (parameters := inspect.signature(function).parameters).values()
         for name, (kind, option) in _SHARED.items():

@@ -24,6 +24,6 @@ def grace(
     result = commands.grace(stores, to, modules=[name.lower() for name in module or ()], **shared)
     say(f"{'output':<20} {display(to)}")
     for group, rows in result.rows.items():
-        say(f"{group:<20} {rows:,} rows")
+        say(f"{group:<20} {result.values[group]:,} of {rows:,} rows have values")
     for step in result.left_out:
         say(f"warning: left out: {step}.", error=True)

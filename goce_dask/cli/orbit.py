@@ -21,7 +21,7 @@ def orbit(
 
     result = commands.orbit(stores, model, to, reference=reference, **shared)
     say(f"{'output':<20} {display(to)}, groups orbit and orbit_arcs")
-    say(f"{'epochs':<20} {result.epochs:,}")
+    say(f"{'epochs':<20} {result.solved:,} of {result.epochs:,} have a position")
     say(f"{'arcs':<20} {result.arcs - len(result.problems)} of {result.arcs} converged")
     for problem in result.problems:
         say(f"{'no orbit':<20} {problem}")

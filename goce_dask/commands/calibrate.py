@@ -15,10 +15,11 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.spectra import BAND
 from goce_dask.chunked.store import Tree, group_of, name_of, open_store
 from goce_dask.chunked.streams import Stream, time_range
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import chosen_model
 from goce_dask.earth import GravityModel
 from goce_dask.earth.fingerprints import fingerprint
-from goce_dask.errors import DataError, StoreError, UsageError
+from goce_dask.errors import DataError, StoreError
 from goce_dask.formats.gravity.tides import read_tides
 from goce_dask.goce import chain, check_conventions, estimate_science_calibration, estimate_star_trackers
 from goce_dask.goce.estimation.crossings import crossing_frequencies
@@ -31,13 +32,13 @@ from goce_dask.locations import (
     check_unused,
     display,
     is_storage_fault,
-    resolve,
     several,
     write_bytes,
 )
 from goce_dask.numerics.gpstime import TimeLike, iso
 from goce_dask.report import render
 from goce_dask.report.topics import calibration
+from goce_dask.report.topics.provenance import out_of_date
 from goce_dask.settings import Config, ConfigLike, load_config, save_config
 
 _INPUTS = ("egg", "egg_calibrated", *TRACKERS, *TEMPERATURES, *status.GROUPS, "orbit")
@@ -78,8 +79,9 @@ def calibrate(
     """
     places, span = several(stores), time_range(start, stop)
     degree = None if max_degree is None else {"estimation": {"max_degree": max_degree}}
-    config = load_config(config, degree)
-    _check_outputs([to] if report is None else [to, report], overwrite)
+    given, config = config, load_config(config, degree)
+    guard = Guard(places, _INPUTS, [model, given, config], storage_options)
+    _check_outputs(guard, [to] if report is None else [to, report], overwrite)
     raw = open_store(*places, groups=_INPUTS, storage_options=storage_options)
     source = chain.source_group(raw, config)
     if group_of(raw, "orbit") is None:
@@ -89,6 +91,7 @@ def calibrate(
 
     part: dict[str, Any] = {"start": start, "stop": stop, "chunk_size": chunk_size}
     with Runner(**execution), _storage_faults(raw):
+        stale = guard.warn_stale()
         check_conventions(raw, config, start=start, stop=stop)
         trackers = estimate_star_trackers(raw, config, **part)
         science = estimate_science_calibration(raw, field, trackers.config, tides=tides, **part)
@@ -105,7 +108,7 @@ def calibrate(
     save_config(_without_credentials(result), to, _comment(origin, _ON_FITS), overwrite=overwrite)
     if report is not None:
         page = render(
-            calibration.page(result, science.details, trackers.details, origin),
+            [*out_of_date(stale), *calibration.page(result, science.details, trackers.details, origin)],
             "goce-dask calibration",
             name_of(raw),
         )
@@ -141,7 +144,8 @@ def calibrate_from_esa(
     EsaMatrices
         The settings as `config`, and as `details` the matrices, their sigmas and the residuals in m/s².
     """
-    _check_outputs([to], overwrite)
+    given, config = config, load_config(config)
+    _check_outputs(Guard(several(stores), GROUPS, [given, config], storage_options), [to], overwrite)
     raw = open_store(*several(stores), groups=GROUPS, storage_options=storage_options)
     with Runner(**execution), _storage_faults(raw):
         result = estimate_esa_matrices(raw, config, start=start, stop=stop, chunk_size=chunk_size)
@@ -164,13 +168,9 @@ def _storage_faults(raw: Tree) -> Iterator[None]:
         raise StoreError(f"{name_of(raw)} cannot be read: {cause_of(error)}.") from error
 
 
-def _check_outputs(outputs: Sequence[Location], overwrite: bool) -> None:
-    resolved = [resolve(output) for output in outputs]
-    if len({fs.unstrip_protocol(path) for fs, path in resolved}) < len(outputs):
-        raise UsageError(f"{display(outputs[0])} is given for both the settings and the report.")
-    for output, (fs, path) in zip(outputs, resolved, strict=True):
-        if fs.isdir(path):
-            raise StoreError(f"{display(output)} is a folder. Give the name of a file.")
+def _check_outputs(guard: Guard, outputs: Sequence[Location], overwrite: bool) -> None:
+    guard.check_files(*outputs)
+    for output in outputs:
         check_unused(output, overwrite)
 
 

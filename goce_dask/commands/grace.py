@@ -1,7 +1,8 @@
 """`goce-dask grace`."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 from goce_dask.chunked.runner import Execution, Runner
@@ -9,7 +10,9 @@ from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import write
 from goce_dask.chunked.store import open_group, open_store
-from goce_dask.errors import UsageError
+from goce_dask.commands.guard import Guard
+from goce_dask.commands.results import count_values
+from goce_dask.errors import DataWarning
 from goce_dask.grace import chain
 from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
@@ -22,6 +25,8 @@ class Processed:
     """Of each group that was written."""
     left_out: tuple[str, ...]
     """The modules that lack some of their input, and what they lack."""
+    values: dict[str, int] = field(default_factory=dict)
+    """Of each group, the rows that have values."""
 
 
 def grace(
@@ -41,21 +46,30 @@ def grace(
 
     A stopped run continues. Results of other settings or other input need `overwrite`.
     """
-    places, config = several(stores), load_config(config)
+    places, given, config = several(stores), config, load_config(config)
     sources, target = [Store(place, storage_options) for place in places], Store(to, storage_options)
-    if any(source.path == target.path for source in sources):
-        raise UsageError(f"{target.name} is an input too. Level-1B needs a store of its own.")
+    guard = Guard(places, None, [given, config], storage_options)
+    guard.check_folder(to)
     tree = open_store(*places, storage_options=storage_options)
     steps = chain.plan(tree, modules)
     with Runner(**execution):
+        guard.warn_stale()
         settings = config.model_dump(include={"grace", "earth"}) | {"modules": sorted(modules)}
         recipe = Recipe.of("grace", settings, sources, list(chain.groups_of(tree)), start=start, stop=stop)
 
         def keep(groups: chain.Groups) -> chain.Groups:
             filled = {name: series for name, series in groups.items() if series.sizes["time"]}
+            guard.check_store(target, filled, overwrite=overwrite)
             write(target, filled, recipe, overwrite=overwrite)
             return groups | {name: open_group(target, name) for name in filled}
 
         made = chain.run(tree, steps, config, keep, start=start, stop=stop, chunk_size=chunk_size)
+        values = {
+            name: count_values(made[name], chain.measured(name, made[name]), name) for name in sorted(made)
+        }
+        for name, count in values.items():
+            if not count and (made[name].sizes["time"] or name[2:] in chain.MEASURED):
+                message = f"{target.name}: `{name}` has no values: {chain.why_empty(tree, name)}."
+                warnings.warn(message, DataWarning, stacklevel=2)
     rows = {name: series.sizes["time"] for name, series in sorted(made.items())}
-    return Processed(rows, tuple(str(step) for step in steps if step.lacks))
+    return Processed(rows, tuple(str(step) for step in steps if step.lacks), values)

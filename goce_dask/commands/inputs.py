@@ -1,5 +1,6 @@
 """What several commands read beside their stores: a gravity model, and an orbit to compare with."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,9 @@ import xarray as xr
 
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
-from goce_dask.chunked.store import open_group
+from goce_dask.chunked.store import group_of, open_group, open_store
 from goce_dask.earth import GravityModel
+from goce_dask.errors import DataError, DataWarning
 from goce_dask.formats.gravity.gfc import read_gravity_model
 from goce_dask.locations import Location
 from goce_dask.orbit import compare_orbits
@@ -29,7 +31,12 @@ class Reference:
         self._orbit, self.settings = None, {}
         if place is not None:
             store = Store(place, storage_options)
-            self._orbit = open_group(store, "orbit")
+            self._name = store.name
+            self._orbit = group_of(
+                open_store(place, groups=["orbit"], storage_options=storage_options), "orbit"
+            )
+            if self._orbit is None:
+                raise DataError(f"{store.name} has no `orbit` to compare with. Ingest an orbit file into it.")
             self.settings = {"reference": Recipe.of("", {}, [store], ["orbit"]).inputs["orbit"]["digest"]}
 
     def compared(self, orbit: xr.Dataset, config: Config, chunk_size: int | None = None) -> xr.Dataset:
@@ -41,8 +48,12 @@ class Reference:
 
     def rms(self, result: Store) -> tuple[float, ...]:
         """Along-track, cross-track and radial, in m."""
-        return (
-            ()
-            if self._orbit is None
-            else tuple(measure_differences(open_group(result, "orbit")).rms.tolist())
-        )
+        if self._orbit is None:
+            return ()
+        found = measure_differences(open_group(result, "orbit"))
+        if not found.epochs:
+            message = (
+                f"Nothing was compared: {self._name} has no orbit at the solved epochs of {result.name}."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return tuple(found.rms.tolist())

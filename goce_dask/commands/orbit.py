@@ -8,8 +8,10 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import check_replaceable, write
-from goce_dask.chunked.store import open_store
+from goce_dask.chunked.store import open_group, open_store
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import Reference, chosen_model
+from goce_dask.commands.results import count_values
 from goce_dask.earth import GravityModel
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.errors import DataError
@@ -30,6 +32,8 @@ class Determined:
     """For each arc that has not converged, its start and the reason."""
     difference: tuple[float, ...]
     """RMS against the reference, along-track, cross-track and radial, in m; empty without a reference."""
+    solved: int = 0
+    """The epochs that have a position."""
 
 
 def orbit(
@@ -49,11 +53,15 @@ def orbit(
 
     `reference` is a store whose `orbit` the result is compared with.
     """
+    given = config
     places, config, field = several(stores), load_config(config), chosen_model(model, None)
     groups, target = (*SOURCES, "orbit"), Store(to, storage_options)
+    guard = Guard(places, groups, [model, given, config], storage_options, reference)
+    guard.check_store(target, ["orbit", "orbit_arcs"], overwrite=overwrite)
     tree = open_store(*places, groups=groups, storage_options=storage_options)
     with Runner(**execution):
         known = Reference(reference, storage_options)
+        guard.warn_stale()
         settings = config.model_dump(include=_SECTIONS) | {"model": fingerprint(field), **known.settings}
         sources = [Store(place, storage_options) for place in places]
         recipe = Recipe.of("orbit", settings, sources, groups, start=start, stop=stop)
@@ -67,4 +75,5 @@ def orbit(
         series = known.compared(found.orbit, config)
         write(target, {"orbit": series, "orbit_arcs": found.arcs}, recipe, overwrite=overwrite)
         rms = known.rms(target)
-    return Determined(series.sizes["time"], found.arcs.sizes["time"], found.problems, rms)
+        solved = count_values(open_group(target, "orbit"), ["position"], "orbit")
+    return Determined(series.sizes["time"], found.arcs.sizes["time"], found.problems, rms, solved)

@@ -14,6 +14,7 @@ from goce_dask.chunked.storage.writer import check_replaceable, write
 from goce_dask.chunked.store import open_group, open_store
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import schema
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import Reference
 from goce_dask.errors import DataError
 from goce_dask.gnss import PositionFlag, positioning
@@ -49,11 +50,15 @@ def position(
 
     `reference` is a store whose `orbit` the result is compared with. A stopped run continues.
     """
+    given = config
     places, config, target = several(stores), load_config(config), Store(to, storage_options)
+    guard = Guard(places, positioning.SOURCES, [given, config], storage_options, reference)
+    guard.check_store(target, ["orbit", "time_correlation"], overwrite=overwrite)
     tree = open_store(*places, groups=positioning.SOURCES, storage_options=storage_options)
     size = positioning.CHUNK_SIZE if chunk_size is None else chunk_size
     with Runner(**execution):
         known = Reference(reference, storage_options)
+        guard.warn_stale()
         series = known.compared(
             positioning.position(tree, config, start=start, stop=stop, chunk_size=size), config, size
         )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,9 @@ from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import write
 from goce_dask.chunked.store import open_group, open_store
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import chosen_model
+from goce_dask.commands.results import FIELD_TITLE, retire_report, without_suffix
 from goce_dask.earth import GravityModel
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.errors import UsageError
@@ -29,6 +30,7 @@ from goce_dask.recovery import direct, driver
 from goce_dask.recovery.normals import GROUP as NORMALS
 from goce_dask.recovery.solution import Solution
 from goce_dask.report.page import Section, Table, render
+from goce_dask.report.topics.provenance import out_of_date
 from goce_dask.report.topics.recovery import solution_sections
 from goce_dask.settings import ConfigLike, load_config
 
@@ -62,13 +64,18 @@ def recover(
     normal equations are added in, and `save_normals` keeps this run's. `work` is a store for the prepared
     observations, which are otherwise held in memory.
     """
+    given = config
     config, solve, page = load_config(config), driver.solver(method), report_path(to, report)
     handles = [Store(place, storage_options) for place in several(stores)]
     summed = [place for place, h in zip(several(stores), handles, strict=True) if h.node(NORMALS) is not None]
     if (summed or save_normals is not None) and method != "direct":
         raise UsageError("Only --method direct makes or adds normal equations.")
-    if page is not None and display(page) == display(to):
-        raise UsageError(f"{display(to)} cannot be both the model and its report.")
+    files = [reference, compare, levelling, given, config]
+    guard = Guard(several(stores), (*_INPUTS, NORMALS), files, storage_options)
+    guard.check_files(to, page)
+    for place, groups in (save_normals, [NORMALS]), (work, []):
+        if place is not None:
+            guard.check_store(Store(place, storage_options), groups, overwrite=overwrite)
     for output in filter(None, (to, page)):
         check_unused(output, overwrite)
     if save_normals is not None and Store(save_normals, storage_options).node(NORMALS) and not overwrite:
@@ -84,6 +91,7 @@ def recover(
     tree = open_store(*several(stores), groups=_INPUTS, storage_options=storage_options)
     settings = config.model_dump(include=_SECTIONS) | {"tides": tides.digest, "reference": fingerprint(known)}
     with Runner(**execution):
+        stale = guard.warn_stale()
         recipe = Recipe.of(
             "recover", {**settings, "max_degree": max_degree}, handles, _INPUTS, start=start, stop=stop
         )
@@ -109,7 +117,7 @@ def recover(
                 save = None if save_normals is None else partial(direct.Normals.save, **saving)
                 solve = partial(direct.solve, extra=extra, keep=save)
             solution = solve(problem)
-    name = re.sub(r"(\.gfc)?(\.gz)?$", "", os.path.basename(display(to)), count=1, flags=re.IGNORECASE)
+    name = os.path.basename(without_suffix(display(to)))
     solution = replace(solution, model=replace(solution.model, name=name))
     origin = [
         ("version", f"goce-dask {__version__}"),
@@ -120,15 +128,17 @@ def recover(
             for group, entry in recipe.inputs.items()
         ),
         *(("normal equations", display(place)) for place in summed),
+        *(("warning", message) for message in stale),
         ("settings", json.dumps(recipe.settings, sort_keys=True)),
     ]
     comment = "\n".join(f"{label}: {text}" for label, text in origin)
     write_gravity_model(solution.model, to, overwrite=overwrite, comment=comment)
+    retire_report(to, overwrite=overwrite, quietly=page is not None and page == report_path(to, True))
     if page is not None:
         grid = None if solution.covariance is None else direct.geoid_errors(solution, 2.0)
-        sections = solution_sections(solution, other, points, grid)
+        sections = [*out_of_date(stale), *solution_sections(solution, other, points, grid)]
         sections.append(Section("Origin", tables=[Table(("What", "Value"), origin)]))
-        write_bytes(page, render(sections, "goce-dask gravity field", name).encode(), overwrite=overwrite)
+        write_bytes(page, render(sections, FIELD_TITLE, name).encode(), overwrite=overwrite)
     return solution
 
 
@@ -136,11 +146,7 @@ def report_path(model: Location, report: Location | bool) -> Location | None:
     """Where the report goes: as given, beside the model, or nowhere."""
     if not isinstance(report, bool):
         return report
-    return (
-        re.sub(r"(\.gfc)?(\.gz)?$", ".html", os.fspath(model), count=1, flags=re.IGNORECASE)
-        if report
-        else None
-    )
+    return f"{without_suffix(model)}.html" if report else None
 
 
 def _stored(

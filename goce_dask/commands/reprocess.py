@@ -12,6 +12,7 @@ from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import Written, write
 from goce_dask.chunked.store import group_of, open_group, open_store
 from goce_dask.chunked.streams import Stream
+from goce_dask.commands.guard import Guard
 from goce_dask.errors import DataError, DataWarning
 from goce_dask.goce import chain, check_conventions
 from goce_dask.goce.resampling import TEMPERATURES, TRACKERS
@@ -48,8 +49,11 @@ def reprocess(
     A stopped run continues, and after more data was ingested only the chunks within reach of it are
     computed. Results of other settings or other input are replaced only with `overwrite`.
     """
-    config = load_config(config)
+    given, config = config, load_config(config)
     source, target = Store(store, storage_options), Store(to, storage_options)
+    Guard([store], _INPUTS, [given, config], storage_options).check_store(
+        target, ["l1b"], overwrite=overwrite
+    )
     raw = open_store(store, groups=_INPUTS, storage_options=storage_options)
     with Runner(**execution):
         with source.faults():

@@ -9,7 +9,9 @@ from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import Written, write
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import chosen_model
+from goce_dask.commands.results import retire_report
 from goce_dask.earth import GravityModel
 from goce_dask.errors import UsageError
 from goce_dask.formats.gravity.gfc import write_gravity_model
@@ -42,6 +44,7 @@ def simulate_goce(
     `model` is a GravityModel, its file, "kaula" or "j2"; the field that was used is written to `field`.
     `flight` holds further keyword arguments of `goce_dask.simulate.goce`.
     """
+    guard = _guard(model, calibration, field)
     used = _field(model, seed, KAULA_DEGREE, max_degree, field)
     tree = simulate.goce(
         days, seed, start=start, chunk_size=chunk_size, model=used, tides=tides, **(flight or {})
@@ -49,6 +52,7 @@ def simulate_goce(
     settings = {"days": days, "seed": seed, "field": tree["truth"].attrs["field"], **(flight or {})}
     recipe = Recipe.of("simulate goce", settings, [], [], start=start)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    guard.check_store(Store(to, storage_options), groups, overwrite=overwrite)
     with Runner(**execution):
         written = write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
     if calibration is not None:
@@ -61,6 +65,7 @@ def simulate_goce(
         )
     if field is not None:
         write_gravity_model(used, field, overwrite=overwrite)
+        retire_report(field, overwrite=overwrite)
     return written
 
 
@@ -85,15 +90,18 @@ def simulate_champ(
     `model` and `field` are as for `simulate_goce`. `flight` holds further keyword arguments of
     `goce_dask.simulate.champ`.
     """
+    guard = _guard(model, field)
     used, more = _field(model, seed, mission.KAULA_DEGREE, max_degree, field), flight or {}
     tree = simulate.champ(days, seed, start=start, chunk_size=chunk_size, model=used, tides=tides, **more)
     settings = {"days": days, "seed": seed, "field": tree["orbit"].attrs["field"], **more}
     recipe = Recipe.of("simulate champ", settings, [], [], start=start)
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    guard.check_store(Store(to, storage_options), groups, overwrite=overwrite)
     with Runner(**execution):
         written = write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
     if field is not None:
         write_gravity_model(used, field, overwrite=overwrite)
+        retire_report(field, overwrite=overwrite)
     return written
 
 
@@ -116,8 +124,15 @@ def simulate_grace(
     tree = simulate.grace(days, seed, start=start, chunk_size=chunk_size, **switches)
     recipe = Recipe.of("simulate grace", {"days": days, "seed": seed, **switches}, [], [], start=start)
     groups = {node.relative_to(tree): node.to_dataset() for node in tree.leaves}
+    Guard([]).check_store(Store(to, storage_options), groups, overwrite=overwrite)
     with Runner(**execution):
         return write(Store(to, storage_options), groups, recipe, overwrite=overwrite)
+
+
+def _guard(model: GravityModel | Location, *outputs: Location | None) -> Guard:
+    guard = Guard([], files=[] if model in ("kaula", "j2") else [model])
+    guard.check_files(*outputs)
+    return guard
 
 
 def _field(

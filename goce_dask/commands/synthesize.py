@@ -1,6 +1,7 @@
 """`goce-dask synthesize`."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -11,9 +12,10 @@ from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import Written, write
 from goce_dask.chunked.store import name_of, open_group, open_store
+from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import chosen_model
 from goce_dask.earth import GravityModel
-from goce_dask.errors import DataError
+from goce_dask.errors import DataError, DataWarning
 from goce_dask.formats.gravity.tides import read_tides
 from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
@@ -53,12 +55,15 @@ def synthesize(
 
     A stopped run continues. Results of another model, other settings or other input need `overwrite`.
     """
-    places = several(stores)
+    places, given = several(stores), config
     config, field = load_config(config), chosen_model(model, max_degree)
     tides = read_tides(config, field.tide_system)
     sources, target = [Store(place, storage_options) for place in places], Store(to, storage_options)
+    guard = Guard(places, (*SOURCES, "orbit"), [model, given, config], storage_options)
+    guard.check_store(target, ["model"], overwrite=overwrite)
     tree = open_store(*places, groups=(*SOURCES, "orbit"), storage_options=storage_options)
     with Runner(**execution):
+        guard.warn_stale()
         series = residuals.synthesize(
             tree, field, config, tides=tides, start=start, stop=stop, chunk_size=chunk_size
         )
@@ -81,5 +86,8 @@ def synthesize(
                     f"{name_of(tree)}: no epoch of `{epochs}` has both an orbit and an attitude. "
                     "Compare the groups' time spans with `goce-dask info`."
                 )
+    if not found.epochs["residual"]:
+        message = f"{target.name} has no residual: no usable epoch of `{epochs}` has gradients and an orbit."
+        warnings.warn(message, DataWarning, stacklevel=2)
     levels = () if found.spectrum is None else tuple(found.spectrum.in_band().tolist())
     return Synthesized(written, field.max_degree, series.sizes["time"], found.epochs["residual"], levels)

@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.grace_variables import PAIRS
 from goce_dask.chunked.store import Tree, group_of, name_of
+from goce_dask.chunked.streams import Stream
+from goce_dask.chunked.variables import refuse_path
 from goce_dask.errors import DataError, DataWarning, UsageError
-from goce_dask.grace.acc import acc_compress
+from goce_dask.grace.acc import FILTER, acc_compress
 from goce_dask.grace.gps.compress import gps_compress
 from goce_dask.grace.housekeeping import time_corr_hk
 from goce_dask.grace.kbr.compress import kbr_compress
@@ -18,10 +21,14 @@ from goce_dask.grace.sca.compress import sca_compress
 from goce_dask.grace.timing.clock_solution import tdp2clk1b
 from goce_dask.grace.timing.oscillator import clk1b2uso1b
 from goce_dask.grace.timing.time_mapping import tim1a2tim1b
-from goce_dask.numerics.gpstime import TimeLike
+from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.settings import ConfigLike, load_config
 
 Groups = dict[str, xr.Dataset]
+
+MEASURED = {"kbr1b": "range_rate", "acc1b": "lin_accl_x", "act1b": "lin_accl_x", "sca1b": "quatangle"}
+"""The measurement of each product whose corrections can have values where it has none."""
+_FILTERS = {"kbr1b": 70.7, "acc1b": FILTER.span, "act1b": FILTER.span}  # s, the ATBD's lengths
 
 
 @dataclass(frozen=True)
@@ -114,6 +121,31 @@ def run(
     return results
 
 
+def measured(group: str, series: xr.Dataset) -> list[str]:
+    """The variables of which a row needs one to count as having a value."""
+    if name := MEASURED.get(group[2:]):
+        return [name]
+    return [str(name) for name, array in series.data_vars.items() if array.dtype.kind == "f"]
+
+
+def why_empty(tree: Tree, group: str) -> str:
+    """The likely reason that a product made from this tree has no value."""
+    owner, product = group.split("/")
+    for source in (f"{satellite}/{product[:3]}1a" for satellite in PAIRS.get(owner, (owner,))):
+        if product in _FILTERS and (series := group_of(tree, source)) is not None:
+            table = Stream(series, {}, source).table
+            edges = np.array([table.first, *table.gaps().ravel(), table.last])
+            if (longest := np.diff(edges)[::2].max() / SECOND) < _FILTERS[product]:
+                return (
+                    f"the input is shorter than the filter of {_FILTERS[product]:g} s; "
+                    f"the longest stretch of `{source}` is {longest:.3g} s"
+                )
+    return (
+        "no stretch of valid input with a clock solution is long enough in the chosen time range. "
+        "Compare the groups' time spans with `goce-dask info`"
+    )
+
+
 def process(
     tree: Tree,
     config: ConfigLike = None,
@@ -124,6 +156,7 @@ def process(
     chunk_size: int | None = None,
 ) -> xr.DataTree:
     """Level-1B from whatever Level-1A the tree holds, as a lazy tree. It warns of modules that lack input."""
+    refuse_path(tree)
     steps = plan(tree, modules)
     for step in steps:
         if step.lacks:

@@ -45,6 +45,10 @@ def panel(satellite: str, product: str, tree: Tree, context: Context) -> Section
     kernel = partial(_sums, names, max((end - first) // _POINTS, 1), welch)
     windows = map_windows(kernel, stream, overlap=welch.overlap, start=context.start, stop=context.stop)
     usable, flagged, spectrum, times, samples = current_runner().reduce(windows, _add, product)
+    if not usable:
+        text = f"None of the {end - first:,} epochs has a value, so there is nothing to draw. "
+        text += "This happens where the input is shorter than the filter, or has no clock solution."
+        return Section(f"{title}: {satellite}/{product}", text)
     time = np.concatenate(times)
     figure, axes = new_figure(2.8)
     axes.plot((time - time[0]) / 3.6e12, np.concatenate(samples), linewidth=0.8, label=names)

@@ -1,7 +1,7 @@
 """The section on what the stores hold and what made it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ def provenance(tree: Tree, context: Context) -> Section | None:
     ]
     text = "Whole groups, whatever the time range. Their attributes hold the long values in full."
     return Section("Settings and inputs", text, tables=tables)
+
+
+def out_of_date(messages: Sequence[str]) -> list[Section]:
+    """The section that opens a page whose stores do not belong together."""
+    return [Section("Warning: stale results", "\n\n".join(messages))] if messages else []
 
 
 def _parsed(value: Any) -> Any:
