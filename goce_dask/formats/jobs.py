@@ -71,7 +71,9 @@ class Source:
     def whole(self) -> Stream:
         """All variables, with text as Python strings."""
         texts = {name: it.variable.astype(object) for name, it in self.series.items() if it.dtype.kind == "T"}
+        # A store lists its arrays in no fixed order.
         series = self.series.assign(texts)
+        series = series[sorted(map(str, series.data_vars))] if series.data_vars else series
 
         return Stream(series, None, self.place)
 
