@@ -1,18 +1,18 @@
 """Ingest and reprocess under kills and faults, on clusters and in S3, against an undisturbed run."""
 
 import itertools
-import os
 import random
 import runpy
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import fsspec
 import numpy as np
 import pytest
-from distributed import Client, default_client
+from distributed import Client
 
 from goce_dask import commands
 from goce_dask.chunked.runner import Runner
@@ -145,22 +145,59 @@ def test_a_disk_that_is_full_once(sources, undisturbed, tmp_path, at):
     np.testing.assert_equal(contents(tmp_path), undisturbed)
 
 
-def test_clusters_agree_with_threads_even_when_workers_are_killed(sources, elsewhere, tmp_path):
-    rng = random.Random(0)
-    with Runner(workers=1, scheduler="processes"):
-        client = default_client()
-        for command in (lambda: ingest(sources, tmp_path), lambda: reprocess(tmp_path)):
-            before = client.run(os.getpid)
-            client.run(exec, KILL.format(rng.randrange(20)), {})
-            command()
-            assert client.run(os.getpid) != before
-        np.testing.assert_equal(contents(tmp_path), elsewhere)
+def test_a_cluster_that_shares_only_s3_agrees_with_threads(sources, elsewhere, s3, tmp_path, monkeypatch):
+    """One worker joins during ingest. The other is killed during reprocess."""
+    fs, flight, model = fsspec.filesystem("s3", **s3.options), f"{s3.url}/flight.zarr", tmp_path / "field.gfc"
+    fs.put(f"{sources}/", f"{s3.url}/products/", recursive=True)
+    commands.simulate_goce(flight, days=0.3, max_degree=4, tides=False, field=model)
+    workers, passes, reduce_each = [], [], Runner.reduce_each
 
-        address = client.scheduler.address
-        ingest(sources, tmp_path / "address", scheduler=address)
-        with Client(address) as own, own.as_current():
-            reprocess(tmp_path / "address")
-        np.testing.assert_equal(contents(tmp_path / "address"), elsewhere)
+    def spy(self, jobs, *rest):
+        passes.append(len(jobs))
+        return reduce_each(self, jobs, *rest)
+
+    def calibrate(name, scheduler):
+        settings = {"estimation": {"interval_days": 0.15, "passes": 2}}
+        return commands.calibrate(flight, model, tmp_path / name, settings, scheduler=scheduler).science
+
+    def export(name, scheduler):
+        done = commands.export(f"{s3.url}/l1b.zarr", f"{s3.url}/{name}", format="csv", scheduler=scheduler)
+        return {file: fs.cat(f"{s3.url}/{name}/{file}") for file in done.files}
+
+    with ExitStack() as stack:
+
+        def start(kind, *arguments):
+            (folder := tmp_path / f"{kind}{len(workers)}").mkdir()
+            command = [sys.executable, "-m", "dask", kind, "--host", "127.0.0.1", "--no-dashboard"]
+            command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "at.json"]
+            process = stack.enter_context(subprocess.Popen([*command, *arguments], cwd=folder))
+            stack.callback(process.kill)
+            return process
+
+        def join():
+            workers.append(start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", "."))
+
+        def disturb(method, path):
+            if method == "PUT" and "_staging/files" in path and len(workers) == 1:
+                join()
+            if method == "PUT" and "l1b/gravity_gradient/c/" in path:
+                workers[0].kill()
+
+        start("scheduler", "--port", "0")
+        join()
+        client = stack.enter_context(Client(scheduler_file=tmp_path / "at.json", set_as_default=False))
+        address, s3.fault = client.scheduler.address, disturb
+        ingest(f"{s3.url}/products", s3.url, scheduler=address)
+        client.wait_for_workers(2, timeout=60)
+        reprocess(s3.url, scheduler=address)
+        assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+        monkeypatch.setattr(Runner, "reduce_each", spy)
+        estimate, files = calibrate("cluster.toml", address), export("cluster", address)
+    np.testing.assert_equal(contents(s3.url), elsewhere)
+    assert passes == [2, 2]  # each takes both intervals
+    assert files == export("threads", "threads")
+    expected = calibrate("threads.toml", "threads")
+    assert (abs(estimate["value"] - expected["value"]) < 1e-4 * expected["value_sigma"]).all()
 
 
 def test_s3_agrees_with_a_disk_through_passing_and_lasting_faults(sources, undisturbed, s3):
@@ -203,10 +240,9 @@ def test_s3_refusals_are_one_message_without_credentials(sources, s3):
     refused("AccessDenied|Forbidden", sources, s3.url)
 
 
-def test_the_cluster_pipeline(tmp_path):
-    done = subprocess.run(
-        [sys.executable, PIPELINES / "cluster.py", tmp_path], capture_output=True, text=True
-    )
+def test_the_cluster_pipeline_under_dask_jobqueue(tmp_path):
+    command = [sys.executable, PIPELINES / "cluster.py", tmp_path, "jobqueue"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     assert "trace noise" in done.stdout
     assert Store(tmp_path / "l1b.zarr").attrs("l1b")["complete"]

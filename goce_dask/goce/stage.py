@@ -11,7 +11,7 @@ from goce_dask.chunked.blocks import Block, at_times, blank
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import Segment, first_of_time, flat, segments, usable_rows
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import REGISTRY, Flag, Schema, flag, schema
+from goce_dask.chunked.variables import REGISTRY, Flag, Schema, flag, refuse_path, schema
 from goce_dask.errors import DataError
 from goce_dask.goce.step import Step, reach_of, run
 from goce_dask.goce.tracked import tracked_parts
@@ -132,6 +132,7 @@ def stage(
     """
     streams = {}
     for argument, (series, names) in inputs.items():
+        refuse_path(series)
         flags = ["flags"] if "flags" in series.data_vars else []
         streams[argument] = Stream(series, schema(*names, *flags), f"`{argument}`")
     epochs = streams.pop(next(iter(inputs)))

@@ -9,7 +9,7 @@ from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.overlap import Window, core_of, map_series
 from goce_dask.chunked.segments import usable_rows
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import schema
+from goce_dask.chunked.variables import refuse_path, schema
 from goce_dask.numerics import lagrange
 from goce_dask.settings import ConfigLike, load_config
 from goce_dask.settings.earth import OrbitInterpolation
@@ -53,6 +53,7 @@ def interpolate_orbit(
 
     Polynomials never reach across a gap or past the ends; there the result is NaN.
     """
+    refuse_path(orbit)
     settings = load_config(config).orbit_interpolation
     series = epochs if isinstance(epochs, xr.Dataset | xr.DataTree) else xr.Dataset(coords={"time": epochs})
     return map_series(

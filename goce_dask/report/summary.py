@@ -13,7 +13,7 @@ from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.usable import SPECTRAL_BRIDGE, SPOILING, left_out, usable
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import Flag, refuse_path, schema
 from goce_dask.goce.combination import sigma_of, variance_sums
 from goce_dask.goce.screening.events import Event, Tally, event_schema
 from goce_dask.numerics.gpstime import SECOND
@@ -68,6 +68,7 @@ def summarize(
     esa_l1b: xr.Dataset | xr.DataTree | None = None,
 ) -> Summary:
     """Count and measure a Level-1b result. Compare it with the truth and with ESA's, where given."""
+    refuse_path(l1b)
     config = load_config(config)
     others = {} if truth is None else {"truth": Stream(truth, schema(*COMPARED), "`truth`")}
     if (esa := reference_stream(l1b, esa_l1b, "`esa_l1b`")) is not None:

@@ -1,6 +1,7 @@
 """Lost chunks, declared units, stores that cannot be listed, and paths in the place of data."""
 
 import http.server
+import inspect
 import re
 import threading
 from functools import partial
@@ -11,7 +12,7 @@ import xarray as xr
 
 import goce_dask
 from goce_dask import DataError, StoreError, UsageError, open_store
-from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.layout import Store, read_rows
 from goce_dask.chunked.storage.recipe import Recipe
 from goce_dask.chunked.storage.writer import write
 from goce_dask.chunked.store import open_group
@@ -42,6 +43,7 @@ def test_a_lost_chunk_is_named_by_every_reader_and_written_again(ours, file):
     for read in (
         lambda: open_store(ours).compute(),
         lambda: identity(ours),
+        lambda: read_rows(Store(ours).arrays("g"), 0, 30),
     ):
         with pytest.raises(StoreError, match=re.escape(f"s/g/{file} is missing")):
             read()
@@ -135,6 +137,23 @@ def test_a_store_that_cannot_be_listed_is_not_empty(ours, pages):
             server.shutdown()
 
 
-def test_reprocess_says_what_to_do_with_a_path():
-    with pytest.raises(UsageError, match="open_store"):
-        goce_dask.goce.reprocess("raw.zarr")
+def test_every_public_function_says_what_to_do_with_a_path():
+    wrong, tried = [], 0
+    others = {"satellite": "a", "pair": "x", "max_degree": 4, "model": goce_dask.earth.kaula_field(4)}
+    for package in ("earth", "gnss", "goce", "grace", "orbit", "recovery", "report", "simulate"):
+        module = getattr(goce_dask, package)
+        for name in module.__all__:
+            if not inspect.isfunction(function := getattr(module, name)):
+                continue
+            needed = [p for p in inspect.signature(function).parameters.values() if p.default is p.empty]
+            data = {p.name: "raw.zarr" for p in needed if re.search("Dataset|Tree", str(p.annotation))}
+            if data:
+                tried += 1
+                try:
+                    function(**{p.name: others.get(p.name) for p in needed if p.kind != p.VAR_KEYWORD} | data)
+                    wrong.append(f"{package}.{name} returned")
+                except Exception as error:
+                    if not (isinstance(error, UsageError) and "open_store" in str(error)):
+                        wrong.append(f"{package}.{name}: {error!r}")
+    assert tried > 10
+    assert not wrong, "\n".join(wrong)

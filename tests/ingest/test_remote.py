@@ -109,7 +109,7 @@ def test_a_missing_file_is_missing(web):
 
 def test_an_unchanged_file_is_not_downloaded_again(web, tmp_path):
     commands.simulate_goce(tmp_path / "raw.zarr", days=0.005, max_degree=4)
-    done = commands.export(tmp_path / "raw.zarr", web.root / "p", format="csv", group="temp")
+    done = commands.export(tmp_path / "raw.zarr", web.root / "p", format="sp3", group="orbit")
     first = commands.ingest(f"{web.url}/p/", tmp_path / "in.zarr", workers=1)
     assert len(first.read) == len(done.files)
     web.log.clear()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 
 from goce_dask import locations
 from goce_dask.chunked.blocks import TIME_ATTRS, Block
@@ -328,7 +328,12 @@ def write_chunk(arrays: Arrays, chunk: int, block: Block) -> ChunkRecord:
 
 
 def read_rows(arrays: Arrays, start: int, stop: int) -> Block:
-    return {name: np.asarray(array[start:stop]) for name, array in arrays.items()}
+    """Rows that were written, so that a missing chunk is an error."""
+    block = {}
+    for name, array in arrays.items():
+        place = StorePath(presence.Strict(array.store, display(str(array.store)), [array.path]), array.path)
+        block[name] = np.asarray(zarr.Array(zarr.AsyncArray(array.metadata, place))[start:stop])
+    return block
 
 
 def _modified(info: Mapping[str, Any]) -> Any:

@@ -10,7 +10,7 @@ from goce_dask.chunked.overlap import Window, map_windows, usual_step
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.timetable import GAP_FACTOR
-from goce_dask.chunked.variables import CHANNELS, LABELS, Fault, Flag, Variable, schema
+from goce_dask.chunked.variables import CHANNELS, LABELS, Fault, Flag, Variable, refuse_path, schema
 from goce_dask.errors import DataError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
 
@@ -113,6 +113,7 @@ def list_events(
         gradiometer and in rad for a tracker; it is 0 where it has no meaning. The action is "repaired",
         "left out", "flagged suspect" or "segment ended".
     """
+    refuse_path(l1b)
     stream = Stream(l1b, event_schema(l1b), "`l1b`")
     if not stream.variables:
         raise DataError(

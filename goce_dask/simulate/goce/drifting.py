@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import assemble
-from goce_dask.chunked.variables import schema
+from goce_dask.chunked.variables import refuse_path, schema
 from goce_dask.earth import GravityModel, Tides, frames
 from goce_dask.earth.timescales import nanoseconds
 from goce_dask.numerics.gpstime import TimeLike, to_datetime
@@ -48,6 +48,7 @@ def drifting_gradients(
 
     `periodic_errors` adds to each component a wave of 0.1 E once per revolution and another twice.
     """
+    refuse_path(orbit)
     check("seed", seed, 0, 2**64 - 1, whole=True)
     time, position = nanoseconds(orbit["time"].values), orbit["position"].values
     inertial, velocity = frames.state_to_celestial(time, position, orbit["velocity"].values)
