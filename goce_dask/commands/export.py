@@ -9,6 +9,7 @@ import xarray as xr
 from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.store import find_groups, group_of, open_store
+from goce_dask.commands.guard import Guard
 from goce_dask.errors import UsageError
 from goce_dask.export.run import Exported, run
 from goce_dask.formats.export import Format, find_format
@@ -45,10 +46,14 @@ def export(
         raise UsageError(f"The release is {release!r}. Give two digits, such as 04.")
     groups = _groups(chosen, group, held, origin.name)
 
+    guard = Guard(several(stores), groups, storage_options=storage_options)
+    guard.check_folder(to)
+
     def series_of(name: str) -> xr.Dataset | None:
         return group_of(open_store(*several(stores), groups=[name], storage_options=storage_options), name)
 
     with Runner(**execution):
+        guard.warn_stale()
         jobs, empty = {}, []
         with origin.faults():
             for name in groups:
