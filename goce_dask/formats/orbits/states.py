@@ -8,10 +8,12 @@ from goce_dask.chunked.variables import REGISTRY, Variable
 from goce_dask.earth import utc_to_gps
 from goce_dask.errors import DataError
 from goce_dask.formats.product import Series
-from goce_dask.numerics.gpstime import SECOND, to_nanoseconds
+from goce_dask.formats.text.dates import start_of_minute
+from goce_dask.numerics.gpstime import MISSING, SECOND, to_nanoseconds
 
 KILOMETRE, DECIMETRE, MICROSECOND = 1e3, 0.1, 1e-6
 NO_CLOCK = 999999.999999
+NO_DATE = "the epoch is no date from 1980 to 2200"
 CLOCK = Variable({}, "f8", "s", "clock offset")
 
 _BEHIND_GPS = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "TAI": -19}
@@ -22,20 +24,21 @@ def gps_time(
     minutes: np.ndarray, nanoseconds: np.ndarray, system: str, fault: Callable[[int, str], DataError]
 ) -> np.ndarray:
     """GPS nanoseconds from rows of year, month, day, hour and minute, and the time within the minute."""
+    time = gps_time_or_missing(minutes, nanoseconds, system)
+    if (bad := time == MISSING).any():
+        raise fault(int(np.argmax(bad)), f"{NO_DATE}. The file is damaged")
+    return time
+
+
+def gps_time_or_missing(minutes: np.ndarray, nanoseconds: np.ndarray, system: str) -> np.ndarray:
+    """The same with MISSING for what is no date, for readers that leave such epochs out."""
     leaps = system not in _BEHIND_GPS
-    good = (minutes >= (1980, 1, 1, 0, 0)) & (minutes <= (2200, 12, 31, 23, 59))
-    good = (good & (minutes == np.floor(minutes))).all(axis=1)
-    year, month, day, hour, minute = np.where(good[:, None], minutes, 1).astype(np.int64).T
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
-    good &= (days.astype("M8[M]") == months) & (nanoseconds >= 0) & (nanoseconds <= (60 + leaps) * SECOND)
-    if not good.all():
-        raise fault(int(np.argmin(good)), "the epoch is no date from 1980 to 2200. The file is damaged")
-    start = days.astype("M8[ns]") + (hour * 60 + minute).astype("m8[m]")
+    start = start_of_minute(minutes, nanoseconds, leaps)
+    good, time = ~np.isnat(start), np.full(len(start), MISSING)
     # Converting the start of the minute keeps second 60 apart from the next minute.
-    if leaps:
-        return to_nanoseconds(utc_to_gps(start)) + nanoseconds
-    return to_nanoseconds(start) + nanoseconds + _BEHIND_GPS[system] * SECOND
+    whole = to_nanoseconds(utc_to_gps(start[good]) if leaps else start[good])
+    time[good] = whole + nanoseconds[good] + _BEHIND_GPS.get(system, 0) * SECOND
+    return time
 
 
 def vectors(values: np.ndarray, unit: float) -> np.ndarray:

@@ -36,6 +36,24 @@ _SPELLINGS = [
 ]
 
 
+def start_of_minute(minutes: np.ndarray, nanoseconds: np.ndarray, leaps: bool = False) -> np.ndarray:
+    """Dates from rows of year, month, day, hour and minute; NaT where a row is no date from 1980 to 2200.
+
+    `nanoseconds` is the time within the minute, which is checked but not added. Programs that round a
+    time without carrying print second 60, minute 60 or hour 24. Each means the start of the next unit.
+    """
+    good = (minutes >= (1980, 1, 1, 0, 0)) & (minutes <= (2200, 12, 31, 24, 60))
+    good = (good & (minutes == np.floor(minutes))).all(axis=1)
+    year, month, day, hour, minute = np.where(good[:, None], minutes, 1).astype(np.int64).T
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    good &= (days.astype("M8[M]") == months) & (nanoseconds >= 0) & (nanoseconds <= (60 + leaps) * SECOND)
+    good &= ((minute < 60) & (hour < 24)) | (nanoseconds < SECOND)
+    good &= (hour < 24) | (minute == 0)
+    start = days.astype("M8[ns]") + (hour * 60 + minute).astype("m8[m]")
+    return np.where(good, start, np.datetime64("NaT", "ns"))
+
+
 def parse_dates(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Times from zero-padded text (cell, byte), with 01/02/2010 read day first, and read month first.
 
@@ -72,19 +90,15 @@ def _interpret(found: re.Match[str], digits: np.ndarray) -> tuple[np.ndarray, np
         month = np.full(len(digits), named)
     else:
         month = number("month")
-    valid = (year >= 1980) & (year <= 2200) & (hour < 24) & (minute < 60) & (second < 60)
+    valid = second < 60  # second 60 in a table suggests UTC
     if "half" in parts:
         valid &= (hour >= 1) & (hour <= 12)
         hour = hour % 12 + 12 * (parts["half"] == "pm")
-    clock = ((hour * 60 + minute) * 60 + second) * SECOND
-    clock += number("fraction") * 10 ** (9 - len(parts.get("fraction", "")))
+    within = second * SECOND + number("fraction") * 10 ** (9 - len(parts.get("fraction", "")))
 
     def time(month: np.ndarray, day: np.ndarray) -> np.ndarray:
-        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        date = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-        real = valid & (month >= 1) & (month <= 12) & (date.astype("datetime64[M]") == months)
-        days = (date - GPS_EPOCH.astype("datetime64[D]")).astype(np.int64)
-        return np.where(real, days * (86400 * SECOND) + clock, MISSING)
+        start = start_of_minute(np.column_stack([year, month, day, hour, minute]), within)
+        return np.where(valid & ~np.isnat(start), (start - GPS_EPOCH).astype(np.int64) + within, MISSING)
 
     usual = time(month, day)
     return usual, time(day, month) if "either" in parts else usual

@@ -21,7 +21,7 @@ _D, _E, _N, _A = b"dena"
 _LOWER = 0x20
 _LEAST, _GREATEST = -300, 280
 _FLOAT = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.ASCII | re.IGNORECASE)
-_SECONDS = re.compile(r"[+-]?\d+(\.\d*)?(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_SECONDS = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 
 
 def _power_of_five(exponent: int) -> tuple[int, int]:
