@@ -64,6 +64,9 @@ class Acc(Section):
 
 class Sca(Section):
     alignment: Literal["qsa", "qks"] = "qsa"
+    estimate_alignment: bool = True
+    alignment_tolerance: Positive = 5e-5
+    """rad: heads that disagree by more under the given alignments raise a warning."""
     max_residual: Annotated[Count, Field(le=255)] = 7
     sigma: Annotated[Positive, Field(ge=1)] = 3.0
     boresight_ratio: Positive = 8.0

@@ -10,12 +10,13 @@ import xarray as xr
 from goce_dask.chunked.blocks import Block, at_times
 from goce_dask.chunked.grace_variables import is_follow_on, schema
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window
-from goce_dask.chunked.store import Tree, group_of
+from goce_dask.chunked.store import Tree
 from goce_dask.chunked.streams import Stream
 from goce_dask.errors import DataError, UsageError
 from goce_dask.grace.events import Events
-from goce_dask.grace.inputs import OnGrid, pair_of, stream
+from goce_dask.grace.inputs import OnGrid, need, pair_of, stream
 from goce_dask.grace.sca import heads as sca_heads
+from goce_dask.grace.sca.alignment import given, mode_is_blank, reconciled, usable
 from goce_dask.grace.sca.pointing import (
     FILLED,
     ONE_CAMERA,
@@ -25,7 +26,7 @@ from goce_dask.grace.sca.pointing import (
     roll_pitch_yaw,
 )
 from goce_dask.grace.timing import clock
-from goce_dask.numerics.gpstime import SECOND, TimeLike, iso, to_nanoseconds
+from goce_dask.numerics.gpstime import SECOND, TimeLike, iso
 from goce_dask.numerics.quaternions import make_continuous, to_matrix
 from goce_dask.numerics.star_cameras import Cameras
 from goce_dask.settings import ConfigLike, load_config
@@ -51,14 +52,17 @@ def sca_compress(
         raise UsageError(f"{satellite!r} is a pair; star cameras belong to satellite a, b, c or d.")
     config, follow_on, output = load_config(config), is_follow_on(satellite), schema("sca1b", satellite)
     settings, residual = config.grace.sca, "sca_confid" if follow_on else "sca_config"
-    raw = stream(tree, satellite, "sca1a", "sca_id", *PARTS, residual, "qualflg")
+    mode = ["sca_mode"] if "sca_mode" in need(tree, satellite, "sca1a") else []
+    raw = stream(tree, satellite, "sca1a", "sca_id", *PARTS, residual, "qualflg", *mode)
     if not raw.size:
         raise DataError(f"{raw.place} has no epochs.")
     inputs = {"raw": raw, "clock": clock.clock_stream(tree, satellite)}
     if follow_on and (mapping := clock.mapping_stream(tree, satellite)) is not None:
         inputs["mapping"] = mapping
-    heads = [_alignment(tree, satellite, settings.alignment, head) for head in range(1, 3 + follow_on)]
-    work = partial(_attitude, satellite=satellite, heads=heads, settings=settings)
+    heads = [given(tree, satellite, settings.alignment, head) for head in range(1, 3 + follow_on)]
+    blank = mode_is_blank(raw)
+    heads = reconciled(raw, heads, settings, blank)
+    work = partial(_attitude, satellite=satellite, heads=heads, settings=settings, blank=blank)
     size = DEFAULT_CHUNK_SIZE // 2 if chunk_size is None else chunk_size
     whole = OnGrid(raw.table.first - SECOND // 2, raw.table.last + SECOND // 2, size)
     attitude = Stream(whole.map(work, 1, inputs, _OVERLAP, output), output, f"`{satellite}/sca1b`")
@@ -81,34 +85,16 @@ def sca_compress(
     return {f"{satellite}/{name}": series for name, series in made.items()}
 
 
-def _alignment(tree: Tree, satellite: str, key: str, head: int) -> Events:
-    """The history of a head's quaternion to the SRF."""
-    if (series := group_of(tree, f"{satellite}/{key}1b")) is not None:
-        rows = series["sca_id"].values == head
-        return Events(to_nanoseconds(series["time"].values[rows]), quaternions_of(series)[rows])
-    lines = Events.of(tree, satellite, key.upper())
-    if not len(lines.time):
-        raise DataError(
-            f"The camera alignments of satellite {satellite} are missing. Ingest its {key.upper()}1B, "
-            f"or a Sequence of Events with {key.upper()} lines."
-        )
-    numbered = np.isnan(lines.values[:, 5])  # a head's number and quaternion, else those of heads 1 and 2
-    rows = np.where(numbered, lines.values[:, 0] == head, head < 3)
-    values = np.where(numbered[:, np.newaxis], lines.values[:, 1:5], lines.values[:, 4 * head - 4 : 4 * head])
-    return Events(lines.time[rows], values[rows])
-
-
-def _samples(window: Window, satellite: str, head: int, alignment: Events, settings: Sca) -> Block:
+def _samples(
+    window: Window, satellite: str, head: int, alignment: Events, valid_records: np.ndarray, settings: Sca
+) -> Block:
     """Steps 1 to 8: a head's good attitudes of the SRF, in GPS time."""
     raw = window.others["raw"]
     rows = np.flatnonzero(raw["sca_id"] == head)
     tags = raw["time"][rows]
     steps = np.diff(tags, prepend=tags[:1] - _DAY, append=tags[-1:] + _DAY)
     slow = np.minimum(steps[:-1], steps[1:]) > 2.5 * SECOND
-    residual = raw["sca_confid"][rows] if "sca_confid" in raw else raw["sca_config"][rows, 0]
-    q = np.column_stack([raw[name][rows] for name in PARTS])
-    good = (raw["qualflg"][rows] & 1 == 0) & (residual >= 0) & (residual.astype(int) <= settings.max_residual)
-    good &= np.abs(np.einsum("ij,ij->i", q, q) - 1) < 0.01
+    q, good = quaternions_of(raw)[rows], valid_records[rows]
     tags, mapped = clock.to_receiver_time(tags, window.others.get("mapping"), satellite)
     offset, valid = clock.correction(tags, window.others["clock"])
     rows = np.flatnonzero(good & np.isfinite(offset))
@@ -128,14 +114,15 @@ def _samples(window: Window, satellite: str, head: int, alignment: Events, setti
     return {"time": time[kept], "q": q[kept], "slow": slow[rows], "guessed": ~(valid & mapped)[rows]}
 
 
-def _attitude(window: Window, satellite: str, heads: list[Events], settings: Sca) -> Block:
+def _attitude(window: Window, satellite: str, heads: list[Events], settings: Sca, blank: bool) -> Block:
     """Steps 1 to 10 and 13, each second."""
     core, follow_on = window.epochs["time"][window.core], is_follow_on(satellite)
     at = core[0] + SECOND * np.arange(-2, len(core) + 2)
     attitudes, grades = np.zeros((len(at), 3, 4)), np.zeros((3, len(at)), int)
     marks, near = np.zeros((3, len(at)), np.uint8), np.zeros((3, len(at)), bool)
+    good = usable(window.others["raw"], settings, blank)
     for i, alignment in enumerate(heads):
-        samples = _samples(window, satellite, i + 1, alignment, settings)
+        samples = _samples(window, satellite, i + 1, alignment, good, settings)
         if len(samples["time"]):
             attitudes[:, i], grades[i], rows = sca_heads.resample(samples["time"], samples["q"], at)
             near[i] = np.abs(samples["time"][rows] - at) <= sca_heads.NEAR

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from goce_dask.chunked.blocks import blank, to_dataset
 from goce_dask.chunked.grace_variables import EPOCH, schema
-from goce_dask.errors import DataError
+from goce_dask.errors import DataError, DataWarning
 from goce_dask.formats.readers import read_file
 from goce_dask.grace import events
 from goce_dask.grace.inputs import OnGrid, stream
@@ -46,7 +46,9 @@ def flight(satellite="a", span=6000):
     t = np.repeat(np.arange(0, span, step), count)
     head, slow = np.arange(len(t)) % count, np.arange(-60.0, span + 60, 10)
     tree = {
-        "sca1a": series("sca1a", satellite, t, sca_id=head + 1, **parts(truth(t + LATE) * HEADS[head].inv())),
+        "sca1a": series(
+            "sca1a", satellite, t, sca_id=head + 1, sca_mode=1, **parts(truth(t + LATE) * HEADS[head].inv())
+        ),
         "qsa1b": series("qsa1b", satellite, np.full(3, -1e6), sca_id=[1, 2, 3], **parts(HEADS)),
         "clk1b": series("clk1b", satellite, slow, eps_time=LATE),
     }
@@ -185,7 +187,99 @@ def test_antenna_terms_match_pci1a(jpl, satellite):
 
 @pytest.mark.parametrize("satellite", "cd")
 def test_attitude_matches_sca1b_but_for_the_prelaunch_alignments(jpl, satellite):
-    ours, theirs = run(jpl, satellite, None)["sca1b"], jpl[f"{satellite}/sca1b"]
+    with pytest.warns(DataWarning, match="disagree by"):
+        ours, theirs = run(jpl, satellite, None)["sca1b"], jpl[f"{satellite}/sca1b"]
     apart = (rotations(theirs)[:17].inv() * rotations(ours)[:17]).as_rotvec()
     assert np.abs(apart).max() < 7e-4 and apart.std(axis=0).max() < 1e-5
     assert (ours.sca_id[:17] == 7).all() and not ours.qualflg[:17].any()
+
+
+def without(tree, satellite, lost):
+    raw = tree[f"{satellite}/sca1a"]
+    seconds = (raw.time.values - raw.time.values[0]) / np.timedelta64(1, "s")
+    return tree | {f"{satellite}/sca1a": raw.isel(time=~lost(raw.sca_id.values, seconds))}
+
+
+@pytest.mark.parametrize("satellite", "cd")
+@pytest.mark.parametrize("head", [1, 2, 3])
+def test_losing_a_real_head_moves_the_attitude_by_under_40_microradians(jpl, satellite, head):
+    with pytest.warns(DataWarning, match="disagree by"):
+        whole, blind = (
+            run(tree, satellite, None)["sca1b"].isel(time=slice(12, 17))
+            for tree in (jpl, without(jpl, satellite, lambda number, t: (number == head) & (t >= 8)))
+        )
+    assert (blind.sca_id[2:] == 7 - 2 ** (head - 1)).all()
+    moved = (rotations(whole).inv() * rotations(blind)).magnitude().max()
+    assert moved < 40e-6
+
+
+def misaligned(satellite, span=400, size=3e-4):
+    """The given alignments are off, and heads 1 and 2 are blind in turn."""
+    tree = flight(satellite, span)
+    wrong = HEADS * Rotation.from_rotvec(np.random.default_rng(3).normal(0, size, (3, 3)))
+    tree[f"{satellite}/qsa1b"] = series(
+        "qsa1b", satellite, np.full(3, -1e6), sca_id=[1, 2, 3], **parts(wrong)
+    )
+    return without(tree, satellite, lambda head, t: (t // 100 == head) & (head < 3))
+
+
+@pytest.mark.parametrize("satellite", "ad")
+def test_the_estimate_removes_steps_and_keeps_the_attitude_of_all_heads(satellite):
+    tree = misaligned(satellite)
+    with pytest.warns(DataWarning, match="corrected from the data"):
+        found = errors(run(tree, satellite, None)["sca1b"])[3:-3]
+    with pytest.warns(DataWarning, match="attitude steps"):
+        config = {"grace": {"sca": {"estimate_alignment": False}}}
+        given = errors(run(tree, satellite, config)["sca1b"])[3:-3]
+    assert np.ptp(given, axis=0).max() > 1e-4
+    assert np.abs(found - given[0]).max() < 1e-6
+
+
+def test_each_given_alignment_has_its_own_estimate():
+    tree = misaligned("d")
+    right = series("qsa1b", "d", np.full(3, 150), sca_id=[1, 2, 3], **parts(HEADS))
+    both = {name: np.append(tree["d/qsa1b"][name], right[name]) for name in ("sca_id", *PARTS)}
+    tree["d/qsa1b"] = series("qsa1b", "d", np.repeat([-1e6, 150], 3), **both)
+    with pytest.warns(DataWarning, match="disagree by") as said:
+        found = errors(run(tree, "d", None)["sca1b"])
+    assert len(said) == 1
+    assert np.ptp(found[3:130], axis=0).max() < 1e-6 and np.abs(found[170:-3]).max() < 1e-8
+
+
+def test_the_estimate_from_a_sample_depends_on_neither_chunks_nor_range():
+    tree, random = misaligned("d", 4000), np.random.default_rng(4)
+    raw, start = tree["d/sca1a"], to_datetime(np.array([START + 150 * SECOND]))[0]
+    noise = Rotation.from_rotvec(random.normal(0, 1e-5, (raw.sizes["time"], 3)))
+    for name, values in parts(rotations(raw) * noise).items():
+        raw[name].values[:] = values
+    with pytest.warns(DataWarning, match="disagree by"):
+        whole = run(tree, "d", None)["sca1b"]
+        part = run(tree | {"d/sca1a": raw.chunk(time=7001)}, "d", None, start=start, chunk_size=1700)["sca1b"]
+    xr.testing.assert_equal(part, whole.isel(time=whole.time.values >= start))
+
+
+def test_alignments_that_cannot_be_corrected_are_named():
+    with pytest.raises(DataError, match="too much to correct"):
+        sca_compress(misaligned("a", size=0.1), "a")
+    with pytest.warns(DataWarning, match="used unchecked"):
+        sca_compress(without(flight(span=100), "a", lambda head, t: (head == 1) == (t < 50)), "a")
+
+
+@pytest.mark.parametrize(("satellite", "left", "mode"), [("a", 2, 0), ("d", 6, 0b11000000)])
+def test_records_that_sca_mode_calls_invalid_are_dropped(satellite, left, mode):
+    tree = flight(satellite, 100)
+    raw = tree[f"{satellite}/sca1a"]
+    raw.sca_mode.values[(raw.sca_id.values == 1) & (np.arange(raw.sizes["time"]) > raw.sizes["time"] / 2)] = (
+        mode
+    )
+    made = run(tree, satellite)["sca1b_cal"]
+    assert (made.sca_id[60:95] == left).all() and (made.sca_id[:45] > left).all()
+
+
+def test_a_blank_sca_mode_is_reported_and_passed_over():
+    tree = flight(span=100)
+    expected, raw = run(tree)["sca1b"], tree["a/sca1a"]
+    raw.sca_mode.values[:] = 0
+    for unset in raw, raw.drop_vars("sca_mode"):
+        with pytest.warns(DataWarning, match="not filled in"):
+            xr.testing.assert_equal(run(tree | {"a/sca1a": unset})["sca1b"], expected)
