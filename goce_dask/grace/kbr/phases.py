@@ -1,5 +1,6 @@
 """KBR_debreak and KBR_order: one satellite's phases, edited and moved to GPS time (ATBD 2.1, 2.2)."""
 
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.store import Tree
+from goce_dask.errors import DataWarning
 from goce_dask.grace.events import Events
 from goce_dask.grace.timing.clock import correction
-from goce_dask.numerics.gpstime import SECOND
+from goce_dask.numerics.gpstime import SECOND, iso
 from goce_dask.numerics.jit import inline, kernel
 from goce_dask.settings.grace import Kbr
 
@@ -39,6 +41,16 @@ class TagOffsets:
     @classmethod
     def of(cls, tree: Tree, satellite: str, added: float) -> "TagOffsets":
         k, ka, both = (Events.of(tree, satellite, key) for key in ("K_MI", "KAMI", "KTOFF"))
+        for key, lines in ("K_MI", k), ("KAMI", ka), ("KTOFF", both):
+            values = np.nan_to_num(lines.values)
+            if (unknown := np.isfinite(lines.values[:, 1]) & values.any(axis=1)).any():
+                warnings.warn(
+                    f"`{satellite}/soe`: the {key} line of {iso(lines.time[unknown][0])} has several values, "
+                    "whose meaning is not known. The first is taken as the offset in seconds. "
+                    "If that is wrong, give the line the offset as its one value.",
+                    DataWarning,
+                    stacklevel=3,
+                )
         return cls(k, ka, both, added)
 
 
@@ -74,6 +86,9 @@ def order(raw: Block, clock: Block, offsets: TagOffsets, settings: Kbr, first: i
     found, since = np.zeros(count, np.uint8), time - first
     for band, name in enumerate(("K_phase", "Ka_phase")):
         total = shift + common + missed[band]
+        if missed[band].any():  # KBR_order reads the clock at the tags that KBR_debreak has moved
+            moved = correction(time + np.rint(missed[band] * SECOND).astype(np.int64), clock)
+            total = np.where(moved[1] & valid, moved[0], shift) + common + missed[band]
         _resample(rows, since, total, raw[name], arc, marks, cycles[band], arcs[band], found)
     cycles[0, arcs[0] != arcs[1]] = np.nan
     return Phases(cycles, arcs[0], found)

@@ -50,6 +50,8 @@ FAULTS = (
     Fault("phase break", 1, "kbr1a", 3000, np.inf, 1000.0),
     Fault("low SNR", 0, "kbr1a", 3600, 3660, 0.3),
     Fault("missed interrupt", 1, "kbr1a", 4800, REBOOT.start, 0.02),
+    Fault("missed Ka interrupt", 0, "kbr1a", 4800, 6100, 0.04),
+    Fault("tag offset", 1, "kbr1a", 6100, np.inf, 0.039999918),
     Fault("gap", 0, "acc1a", 900, 905),
     Fault("gap", 0, "acc1a", 2100, 2400),
     Fault("outlier", 0, "acc1a", 3300, 3300.1, 1e-4),
@@ -63,6 +65,9 @@ FAULTS = (
     Fault("low SNR", 0, "gps1a", 4000, 4030),
     REBOOT,
 )
+
+TAG_KEYS = {"missed interrupt": "K_MI", "missed Ka interrupt": "KAMI", "tag offset": "KTOFF"}
+"""The faults that move KBR1A's tags, and their keys in the Sequence of Events."""
 
 
 class Clock(NamedTuple):

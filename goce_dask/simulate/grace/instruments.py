@@ -13,7 +13,7 @@ from goce_dask.chunked.grace_variables import EPOCH
 from goce_dask.numerics.constants import LIGHT
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.simulate.grace import flight
-from goce_dask.simulate.grace.flight import GPS, PRNS, Clock, Pair, during
+from goce_dask.simulate.grace.flight import GPS, PRNS, TAG_KEYS, Clock, Pair, during
 from goce_dask.simulate.signals import Samples, normal
 
 Fields = dict[str, Any]
@@ -68,8 +68,12 @@ def kbr1a(pair: Pair, side: int, samples: Samples) -> Fields:
     """The satellite's own phase less the one it receives."""
     clock, faults = pair.receiver(side, _first(samples)), pair.faults_of(side, "kbr1a")
     own, other = _oscillator(pair, side), _oscillator(pair, 1 - side)
-    late = sum(f.size for f in faults if f.kind == "missed interrupt" and f.start <= _first(samples) < f.stop)
-    clocks, errors = {"K": clock.later(late), "Ka": clock}, 1e-4 * _noise(pair, f"kbr {side}", samples, 2)
+    late = {
+        TAG_KEYS[f.kind]: f.size for f in faults if f.kind in TAG_KEYS and f.start <= _first(samples) < f.stop
+    }
+    clock = clock._replace(offset=clock.offset + late.get("KTOFF", 0.0))
+    clocks = {"K": clock.later(late.get("K_MI", 0.0)), "Ka": clock.later(late.get("KAMI", 0.0))}
+    errors = 1e-4 * _noise(pair, f"kbr {side}", samples, 2)
     paths = {used: _path(pair, side, samples, used) for used in set(clocks.values())}
     number = np.arange(samples.first, samples.end)
     snr, flags = np.where(number % 100 == 0, 700, 0), np.zeros(len(samples), np.uint8)

@@ -19,7 +19,7 @@ from goce_dask.errors import ConfigError
 from goce_dask.grace import events
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.simulate.grace import instruments
-from goce_dask.simulate.grace.flight import ANTENNAS, PRNS, PULSE_RETURNS, REBOOT, Pair, mounting
+from goce_dask.simulate.grace.flight import ANTENNAS, PRNS, PULSE_RETURNS, REBOOT, TAG_KEYS, Pair, mounting
 from goce_dask.simulate.grace.instruments import PARTS, THRUST_STEP, Fields
 from goce_dask.simulate.series import check, first_epoch, rows_per_chunk, ticks
 from goce_dask.simulate.signals import PIECE, Samples
@@ -127,7 +127,7 @@ def _runs(pair: Pair, side: int, product: str, clock: Samples) -> list[Samples]:
         return min(ticks(clock.offset, clock.step, round(seconds * SECOND)).end, clock.end)
 
     lost = [(number(start), number(stop)) for start, stop in gaps]
-    changes = [number(f.start) for f in faults if f.kind == "missed interrupt"]
+    changes = [number(t) for f in faults if f.kind in TAG_KEYS for t in (f.start, f.stop) if t < np.inf]
     edges = sorted({0, clock.end, *changes, *(edge for gap in lost for edge in gap)})
     return [clock.cut(a, b) for a, b in pairwise(edges) if not any(c <= a < d for c, d in lost)]
 
@@ -147,8 +147,10 @@ def _lines(pair: Pair, side: int) -> list[tuple[int, str, list[float]]]:
     """The Sequence of Events: second, key and values. No two lines share a second."""
     lines = [(-400, "VKB", list(ANTENNAS[side]))]
     for fault in pair.faults_of(side, "kbr1a"):
-        if fault.kind == "missed interrupt":
-            lines += [(int(fault.start), "K_MI", [fault.size]), (int(fault.stop) + 1, "K_MI", [0.0])]
+        if key := TAG_KEYS.get(fault.kind):
+            lines += [(int(fault.start), key, [fault.size])]
+            if fault.stop < np.inf:  # the reboot's own line takes its first second
+                lines += [(int(fault.stop) + (fault.stop == REBOOT.start), key, [0.0])]
         elif fault.kind == "reboot":
             lines += [(int(fault.start), "IPUR", [1, (pair.start - EPOCH) // SECOND + fault.stop, 1])]
     return sorted(lines)

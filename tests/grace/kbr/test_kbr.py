@@ -9,7 +9,7 @@ import xarray as xr
 from goce_dask.chunked.blocks import blank, take, to_dataset
 from goce_dask.chunked.grace_variables import EPOCH, schema
 from goce_dask.earth import read_earth_orientation
-from goce_dask.errors import DataError
+from goce_dask.errors import DataError, DataWarning
 from goce_dask.formats.readers import read_file
 from goce_dask.grace import events
 from goce_dask.grace.inputs import inertial_state
@@ -163,6 +163,65 @@ def test_a_time_offset_undoes_a_clock_error():
     blocks["b/clk1b"]["eps_time"] -= 0.04
     found = run(blocks, time_offsets=[0, 0.04]).biased_range
     np.testing.assert_allclose(found, clean().biased_range, rtol=0, atol=1e-8)
+
+
+def soe(*lines):
+    """From (second, key, values...)."""
+    return {
+        "time": START + 10**9 * np.array([line[0] for line in lines]),
+        "key": np.array([events.text(line[1], 16) for line in lines]),
+        "count": np.array([len(line) - 2 for line in lines], "u1"),
+        "values": np.array([[*line[2:], *[np.nan] * (18 - len(line))] for line in lines]),
+    }
+
+
+def late_phases(name, k=0.0, ka=0.0, ktoff=0.0):
+    """ATBD 2.1.4 step 7, 2.2.4 step 4: read at GPS time T + clock(T) + KTOFF, with T = tag + K_MI or KAMI."""
+    common = ktoff / (1 + np.longdouble(DRIFT[name]))
+    return {"K_phase": phase(name, 5076, k + common), "Ka_phase": phase(name, 6768, ka + common)}
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "ka", "ktoff"), [("a", 0, 0, 0.04), ("b", 0, 0.02, 0), ("b", 0.14, -0.04, 0.039999918)]
+)
+def test_tag_offsets_give_back_the_range_with_its_bias(name, k, ka, ktoff):
+    blocks = pair()
+    blocks[f"{name}/kbr1a"] |= late_phases(name, k, ka, ktoff)
+    blocks[f"{name}/soe"] = soe((-9, "K_MI", k), (-9, "KAMI", ka), (-9, "KTOFF", ktoff))
+    found = run(blocks)
+    for variable in "biased_range", "iono_corr":
+        assert np.abs(found[variable].values - clean()[variable].values)[9:-8].max() < 1e-8
+    assert (found.qualflg[9:-8] == 32 * bool(k or ka)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "late", "flag"), [("b", "KAMI", {"ka": 0.02}, 32), ("a", "KTOFF", {"ktoff": 0.04}, 0)]
+)
+def test_a_change_of_tag_offset_is_a_phase_break(name, key, late, flag):
+    blocks = pair()
+    for band, values in late_phases(name, **late).items():
+        blocks[f"{name}/kbr1a"][band][10000:20000] = values[10000:20000]
+    blocks[f"{name}/soe"] = soe((1000, key, *late.values()), (2000, key, 0))
+    found = run(blocks)
+    assert (5 * np.flatnonzero(found.qualflg.values & 1)).tolist() == [40, 1040, 2040]
+    assert found.qualflg.values[[100, 300, 500]].tolist() == [0, flag, 0]
+    assert np.nanmax(np.abs(found.biased_range.values - clean().biased_range.values)) < 1e-8
+
+
+def test_a_negative_antenna_is_not_corrected_again_but_gets_ktoff():
+    blocks = pair()
+    blocks["a/kbr1a"] |= late_phases("a", ktoff=0.04)
+    blocks["a/kbr1a"]["ant_id"] *= -1
+    blocks["a/soe"] = soe((-9, "KAMI", 0.02), (-9, "KTOFF", 0.04))
+    found = run(blocks)
+    assert np.abs(found.biased_range.values - clean().biased_range.values)[9:-8].max() < 1e-8
+    assert (found.qualflg[9:-8] == 32).all()
+
+
+def test_offset_lines_of_unknown_meaning_are_reported():
+    kbr_compress(tree_of(pair() | {"a/soe": soe((0, "KAMI", 0, 0, 0))}), "x")
+    with pytest.warns(DataWarning, match="KAMI line .* several values"):
+        kbr_compress(tree_of(pair() | {"a/soe": soe((0, "KAMI", 0, 0.02, 0))}), "x")
 
 
 def test_missing_inputs():

@@ -132,7 +132,12 @@ def test_faults_are_where_the_list_says():
     assert seconds(clock)[clock["qualflg"] > 0].tolist() == [5990, 6160]
     lag = mapping["gpstime_intg"].values - seconds(mapping)
     assert np.array_equal(seconds(mapping)[lag == lag[0] + 3], np.arange(6040, 6157))
-    assert group("b/soe", *faulty)["values"].values[1:, 0].tolist() == [0.02, 1, 0]
+    assert group("b/soe", *faulty)["values"].values[1:, 0].tolist() == [0.02, 1, 0, 0.039999918]
+    assert group("a/soe", *faulty)["values"].values[1:, 0].tolist() == [0.04, 0]
+    rows = np.rint(10 * seconds(a)).astype(int)
+    late = (a["Ka_phase"].values - group("a/kbr1a", 0.075)["Ka_phase"].values[rows] + 5e7) % 1e8 - 5e7
+    during = (seconds(a) >= 4800) & (seconds(a) < 6100)
+    assert late[during] == pytest.approx(-0.04 * 6768 * 99, rel=0.01) and np.abs(late[~during]).max() < 1e-6
 
 
 def test_values_depend_on_neither_chunks_nor_length():
