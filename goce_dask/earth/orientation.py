@@ -1,6 +1,5 @@
 """Earth orientation parameters: the IERS tables that come with `astropy-iers-data`, or a user's file."""
 
-import re
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -9,19 +8,16 @@ from typing import Any
 import astropy_iers_data
 import numpy as np
 
-from goce_dask import text
+from goce_dask.earth.iers_tables import read_rows
 from goce_dask.earth.timescales import DAY, GPS_MJD, nanoseconds, utc_to_gps
 from goce_dask.errors import DataError, DataWarning
-from goce_dask.locations import Location, display, read_bytes
+from goce_dask.locations import Location, display
 from goce_dask.numerics import lagrange
 from goce_dask.numerics.gpstime import SECOND, iso, to_datetime
 
-MAX_BYTES = 64 << 20
 ARCSECOND = np.pi / 648_000
 
 _FIRST_MJD = 41317  # 1972
-_FINALS = re.compile(r"[ \d]{6} \d{5}\.\d\d( [IP] |\s*$)")
-_DATED = re.compile(r"\s*\d{4}\s+\d\d?\s+\d\d?\s+\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,38 +63,20 @@ class EarthOrientation:
 
 
 def read_earth_orientation(location: Location | None = None) -> EarthOrientation:
-    """An IERS table: EOP C04 (series 14 or 20) or finals2000A. By default the packaged ones, C04 first."""
+    """An IERS table: EOP C04 (series 14 or 20) or finals2000A, as text or CSV, plain or packed.
+
+    By default the packaged ones, C04 first. A table of IAU 1980 nutation offsets is refused.
+    """
     if location is None or location == "":
         return _packaged()
-    return _table(display(location), _rows(location))
+    return _table(display(location), read_rows(location))
 
 
 @cache
 def _packaged() -> EarthOrientation:
-    final = _rows(astropy_iers_data.IERS_B_FILE)
-    rapid = _rows(astropy_iers_data.IERS_A_FILE, after=final[-1, 0])
+    final = read_rows(astropy_iers_data.IERS_B_FILE)
+    rapid = read_rows(astropy_iers_data.IERS_A_FILE, after=final[-1, 0])
     return _table("the packaged IERS table", np.concatenate([final, rapid]))
-
-
-def _rows(location: Location, after: float = 0) -> np.ndarray:
-    """MJD, x, y, UT1 - UTC, dX, dY and whether it is predicted, in arcseconds and seconds."""
-    name, rows = display(location), []
-    for number, line in enumerate(text.decode(read_bytes(location, MAX_BYTES), name).split("\n"), 1):
-        try:
-            if _FINALS.match(line):
-                if line[58:68].strip() and float(line[7:15]) > after:
-                    offsets = [float(line[at : at + 9].strip() or 0) / 1000 for at in (97, 116)]
-                    fields = [float(line[a:b]) for a, b in ((7, 15), (18, 27), (37, 46), (58, 68))]
-                    rows.append([*fields, *offsets, line[57] == "P"])
-            elif _DATED.match(line):
-                words = line.split()
-                columns = (4, 5, 6, 7, 8, 9) if float(words[3]) < 24 else (3, 4, 5, 6, 8, 9)
-                rows.append([*(float(words[column]) for column in columns), False])
-            elif rows and line.strip() and not line.lstrip().startswith("#"):
-                raise ValueError
-        except (ValueError, IndexError):
-            raise DataError(f"{name}, line {number} is not a row of an IERS table: {line[:60]!a}.") from None
-    return np.array(rows, float).reshape(-1, 7)
 
 
 def _table(name: str, rows: np.ndarray) -> EarthOrientation:

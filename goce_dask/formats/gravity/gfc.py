@@ -1,16 +1,17 @@
-"""Gravity models as ICGEM .gfc files and as bare tables of degree, order, C and S."""
+"""Gravity models as ICGEM .gfc files, GRACE Level-2 files and bare tables of degree, order, C and S."""
 
 import gzip
 import re
-from itertools import islice
 
 import numpy as np
 
+from goce_dask.archives import only_member
 from goce_dask.earth.model import TIDE_SYSTEMS, GravityModel, require_static
 from goce_dask.errors import DataError, UsageError
-from goce_dask.formats.gravity.gfc_lines import MAX_DEGREE, coefficients
-from goce_dask.formats.text.archives import members
-from goce_dask.formats.text.columns import Columns, read_columns
+from goce_dask.formats.gravity.bare_table import ROW, USUAL, column_names, read_bare_table
+from goce_dask.formats.gravity.gfc_lines import MAX_DEGREE, coefficients, icgem_lines
+from goce_dask.formats.gravity.shm import RECORD, read_shm
+from goce_dask.formats.text.columns import read_columns
 from goce_dask.formats.text.numbers import parse_float
 from goce_dask.locations import Location, display, write_bytes
 from goce_dask.text import decode
@@ -19,82 +20,102 @@ MAX_HEADER = 1 << 20
 
 _END = re.compile(rb"(?im)(?:^|\r)[ \t]*end_of_head[^\r\n]*")
 _DATA = re.compile(rb"(?im)(?:^|\r)[ \t]*gfct?[ \t]+\d+[ \t]+\d")
-_NUMBER = re.compile(rb"[-+]?[.,]?\d[\d.,eEdD+-]*")
-_ROW = re.compile(rb'(?m)(?:^|(?<=\r))[ \t"]*[-+]?\d[\d.eE+-]*[ \t,;"]+[-+]?\d')
+_KEYWORD = re.compile(r"(?im)^[ \t]*(?:product_type|modelname|\w*gravity_constant)[ \t]+\S")
+_VALUE = re.compile(
+    r"(?i)[-+.\d]+(?:[ed][-+]?\d+)?$|icgem|unknown|(?:zero|mean|tide)[-_ ]|.{0,20}normali[sz]ed"
+)
+_EARTH_C20 = -4.8417e-4
 
 
 def read_gravity_model(
     location: Location, *, gm: float | None = None, radius: float | None = None
 ) -> GravityModel:
-    """An ICGEM file, or a table of n, m, C, S and perhaps sigmas. Either may be packed.
+    """An ICGEM file, a GRACE Level-2 file, or a table of n, m, C, S and perhaps sigmas. Any may be packed.
 
-    A table needs `gm` in m³/s² and `radius` in m. For an ICGEM file they must agree with its header.
+    A table needs `gm` in m³/s² and `radius` in m. If the file states them, they must agree with it.
     """
-    file, *others = islice(members(location), 2)
-    if others:
-        raise DataError(f"{display(location)} holds more than one file. Unpack the model first.")
+    file = only_member(location, "model")
     data, place = file.utf8(), file.place
-    head, name = bytes(data[:MAX_HEADER]), re.sub(r"\.\w+$", "", file.name)
+    head = bytes(data[:MAX_HEADER])
     if end := _END.search(head):
-        header = _keywords(decode(head[: end.start()], place))
-        gm, radius = (
-            _constant(header, "gravity_constant", gm, place),
-            _constant(header, "radius", radius, place),
-        )
-        degree = header.get("max_degree")
-        if degree is not None and not (re.fullmatch("[0-9]{1,9}", degree) and int(degree) <= MAX_DEGREE):
-            raise DataError(f"{place}: max_degree is {degree[:40]!r}, not a number from 0 to {MAX_DEGREE}.")
-        _choice(header, "product_type", ("gravity_field",), place)
-        tide_system = _choice(header, "tide_system", ("unknown", *TIDE_SYSTEMS), place)
-        norm = _choice(header, "norm", ("fully_normalized", "unnormalized"), place)
-        rows = read_columns(data, place, "sii" + "f" * 9, start=end.end(), least=5)
-        arrays, terms = coefficients(
-            rows,
-            None if degree is None else int(degree),
-            intervals=header.get("format", "").lower().startswith("icgem2"),
-            normalised=norm == "fully_normalized",
-        )
-        name = header.get("modelname", name)
+        header = _keywords(decode(head[: end.start()], place), place)
+        lines = icgem_lines(read_columns(data, place, "sii" + "f" * 9, start=end.end(), least=5))
     elif _DATA.search(head):
         raise DataError(f"{place} has no end_of_head line in its first MiB. Restore the ICGEM header.")
-    elif first := _ROW.search(head):
-        if gm is None or radius is None:
+    elif first := RECORD.search(head):
+        lines, header = read_shm(data, first, place)
+    elif first := ROW.search(head):
+        lines, header = read_bare_table(data, first, place)
+        if not header.get("radius") and (gm is None or radius is None):
             raise DataError(
                 f"{place} has no ICGEM header. For a table of n, m, C, S, give `gm` and `radius`."
             )
-        rows = _table(data, first, place)
-        (arrays, terms), tide_system = coefficients(rows, None), "unknown"
     else:
-        raise DataError(f"{place} is neither an ICGEM file nor a table of n, m, C, S.")
+        raise DataError(f"{place} is neither an ICGEM file, a GRACE Level-2 file nor a table of n, m, C, S.")
+    gm, radius = _constant(header, "gravity_constant", gm, place), _constant(header, "radius", radius, place)
+    if "radius" in header and (6300 < radius < 6400 or 3.98e5 < gm < 3.99e5):
+        raise DataError(f"{place} states its radius or GM in kilometres. Give them in m and m³/s².")
+    degree = header.get("max_degree")
+    if degree is not None and not (re.fullmatch("[0-9]{1,9}", degree) and int(degree) <= MAX_DEGREE):
+        raise DataError(f"{place}: max_degree is {degree[:40]!r}, not a number from 0 to {MAX_DEGREE}.")
+    _choice(header, "product_type", ("gravity_field",), place)
+    tide_system = _choice(header, "tide_system", ("unknown", *TIDE_SYSTEMS), place)
+    normalised = _choice(header, "norm", ("fully_normalized", "unnormalized"), place) == "fully_normalized"
+    version = header.get("format", "").lower()
+    if re.match("icgem[3-9]", version):
+        raise DataError(f"{place}: format is {version[:40]!r}. Only icgem1.0 and icgem2.0 are read.")
+    arrays, terms = coefficients(
+        lines, int(degree) if degree else None, intervals=version.startswith("icgem2"), normalised=normalised
+    )
+    rows = lines.rows
     if len(rows) > 1 and data[-1] not in b"\r\n" and rows.counts[-1] < rows.counts[:-1].min():
         raise rows.fault(len(rows) - 1, "the file ends within the line. Download or copy it again")
+    if len(arrays[0]) > 2 and abs(gm / 3.986e14 - 1) < 0.01:
+        _check_flattening(arrays[0][2, 0], normalised, place)
     c_sigma, s_sigma = arrays[2:] or (None, None)
+    name = header.get("modelname", re.sub(r"\.\w+$", "", file.name))
     return GravityModel(arrays[0], arrays[1], gm, radius, name, tide_system, c_sigma, s_sigma, terms)
 
 
-def _table(data: memoryview, first: re.Match[bytes], place: str) -> Columns:
-    """Lines above the first row are titles, unless they end in two numbers as a damaged row does."""
-    for number, line in enumerate(first.string[: first.start()].splitlines(), 1):
-        cells = line.replace(b";", b" ").split()
-        if len(cells) >= 4 and cells[0][:1] != b"#" and all(map(_NUMBER.fullmatch, cells[-2:])):
-            raise DataError(
-                f"{place}, line {number} is not a row of n, m, C, S. Correct it, or start it with #."
-            )
-    old, new = (b",", b" ") if b"," in first[0] else (b";,", b" .")
-    text = bytes(data).translate(bytes.maketrans(old + b'"', new + b" "))
-    return read_columns(text, place, "iiffff", start=first.start(), least=4)
+def _check_flattening(c20: float, normalised: bool, place: str) -> None:
+    """The Earth's C20 is known, so a familiar multiple of it gives away another convention."""
+    label = "If they are unnormalised, add the line `norm unnormalized` above them. Otherwise convert them"
+    plain = "Convert them to plain, fully normalised coefficients"
+    causes = {
+        5**0.5: f"unnormalised or Schmidt coefficients. {label}",
+        -(5**0.5): f"J2 in place of C20. {plain}",
+        (4 * np.pi) ** 0.5: f"orthonormal coefficients. {plain}",
+        **{10.0**power: f"coefficients in units of 1e-{power}. {plain}" for power in range(3, 13)},
+    }
+    if not normalised:
+        c20 *= 5**0.5
+        causes = {1: "fully normalised coefficients, but the header says unnormalised. Correct the header"}
+    for factor, cause in causes.items():
+        if abs(c20 / (_EARTH_C20 * factor) - 1) < 0.005:
+            raise DataError(f"{place}: C20 is {c20:.6g}, which for the Earth means {cause}.")
 
 
-def _keywords(text: str) -> dict[str, str]:
-    """Free text comes first, so of two lines that start with one word the later holds."""
+def _keywords(text: str, place: str) -> dict[str, str]:
+    """Free text comes first, so of two lines that start with one word the later holds.
+
+    Above the first sure keyword, a sentence that does not go on with a value is free text.
+    """
     header: dict[str, str] = {}
-    for line in text.split("\n"):
+    sure = _KEYWORD.search(text)
+    prose = text.count("\n", 0, sure.start()) if sure else 0
+    for number, line in enumerate(text.split("\n")):
         key, *words = line.split() or [""]
-        key = key.lower().removeprefix("earth_")
+        key, value = key.lower().removeprefix("earth_"), " ".join(words)
         if key.startswith("begin_of_head"):
             header.clear()
-        elif words:
-            header[key] = " ".join(words) if key in ("modelname", "tide_system", "norm") else words[0]
+            prose = 0
+        elif words and not (
+            number < prose and len(words) > 1 and not (_VALUE.match(words[0]) or _VALUE.match(value))
+        ):
+            header[key] = value if key in ("modelname", "tide_system", "norm", "key") else words[0]
+    named = [name for _, name in column_names(header.get("key", "")) if name]
+    if set(named) >= set(USUAL[:4]) and named[:4] != USUAL[:4]:
+        raise DataError(f"{place}: the columns are {header['key'][:80]!a}. ICGEM files begin with L M C S.")
     return header
 
 

@@ -1,7 +1,9 @@
 """The coefficient lines of ICGEM files and bare tables, checked and turned into arrays."""
 
 import datetime as dt
+import re
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,32 +15,46 @@ from goce_dask.numerics.gpstime import instant
 
 MAX_DEGREE = 5540
 STATIC = -1
+UNNORMALISED = re.compile(r"(?i)\b(?:un|non|not|de)[-_ ]?normali[sz]ed")
 _KEYS = {b"gfc": STATIC, b"gfct": OFFSET, b"trnd": TREND, b"dot": TREND, b"acos": COSINE, b"asin": COSINE + 1}
 
 
+class Lines(NamedTuple):
+    """Rows in the terms of an ICGEM file. `counts` says how many `cells` follow the degree and the order."""
+
+    rows: Columns
+    kind: np.ndarray
+    n: np.ndarray
+    m: np.ndarray
+    cells: np.ndarray
+    counts: np.ndarray
+
+
+def icgem_lines(rows: Columns) -> Lines:
+    return Lines(rows, _kinds(rows), rows[1], rows[2], rows[3:], rows.counts - 3)
+
+
 def coefficients(
-    rows: Columns, degree: int | None, *, intervals: bool = False, normalised: bool = True
+    lines: Lines, degree: int | None, *, intervals: bool = False, normalised: bool = True
 ) -> tuple[list[np.ndarray], np.ndarray | None]:
     """C and S, their sigmas if there are any, and the time-variable terms if there are any."""
+    rows, kind, n, m, cells, counts = lines
     if not len(rows):
         raise DataError(f"{rows.place} holds no coefficients.")
-    at = int(rows.kinds[0] == "s")
-    kind = _kinds(rows) if at else np.full(len(rows), STATIC)
-    n, m, cells, counts = rows[at], rows[at + 1], rows[at + 2 :], rows.counts - at - 2
     top = MAX_DEGREE if degree is None else degree
-    _refuse(rows, (m < 0) | (m > n), "the order is not from 0 to the degree, which comes first")
-    _refuse(
+    refuse(rows, (m < 0) | (m > n), "the order is not from 0 to the degree, which comes first")
+    refuse(
         rows, n > top, f"the degree is past {'the limit' if degree is None else 'the max_degree'} of {top}"
     )
     periodic = kind >= COSINE
     numbers = counts - periodic - (2 * (kind != STATIC) if intervals else kind == OFFSET)
-    _refuse(rows, ~np.isin(numbers, (2, 4, 6)), "the number of columns does not fit the key and the format")
+    refuse(rows, ~np.isin(numbers, (2, 4, 6)), "the number of columns does not fit the key and the format")
     used = np.arange(cells.shape[1]) < counts[:, None]
-    _refuse(rows, (used & ~np.isfinite(cells)).any(axis=1), "a value is not finite")
+    refuse(rows, (used & ~np.isfinite(cells)).any(axis=1), "a value is not finite")
     values = np.where(np.arange(4) < numbers[:, None], cells[:, :4], 0.0)
     if not normalised:
         ratio = gammaln(n + m + 1) - gammaln(n - m + 1) - np.log((2 * n + 1) * np.where(m, 2, 1))
-        _refuse(rows, ratio > 1400, "the degree is too high for unnormalised coefficients")
+        refuse(rows, ratio > 1400, "the degree is too high for unnormalised coefficients")
         values *= np.exp(ratio / 2)[:, None]
 
     key, static = n * (MAX_DEGREE + 1) + m, kind == STATIC
@@ -46,16 +62,16 @@ def coefficients(
     start, end = (np.full(len(rows), limit) for limit in ALWAYS)
     if intervals:
         start[~static], end[~static] = (_epochs(rows, cells, ~static, numbers + k) for k in (0, 1))
-        _refuse(rows, end <= start, "the interval does not end after its start")
+        refuse(rows, end <= start, "the interval does not end after its start")
     period = np.where(periodic, cells[np.arange(len(rows)), counts - 1], 1.0)
-    _refuse(rows, period <= 0, "the period is not greater than 0")
+    refuse(rows, period <= 0, "the period is not greater than 0")
     family = np.maximum(kind, OFFSET)
     order = np.lexsort((start, period, family, key))
     one, two, repeated = order[:-1], order[1:], np.zeros(len(rows), bool)
     same = (key[one] == key[two]) & (family[one] == family[two]) & (period[one] == period[two])
     repeated[two] = same & (start[two] < end[one])
-    _refuse(rows, repeated, "another line gives the same coefficient for the same time")
-    _refuse(rows, (kind > OFFSET) & ~np.isin(key, key[kind == OFFSET]), "the coefficient has no gfct line")
+    refuse(rows, repeated, "another line gives the same coefficient for the same time")
+    refuse(rows, (kind > OFFSET) & ~np.isin(key, key[kind == OFFSET]), "the coefficient has no gfct line")
 
     base = base[np.lexsort((start[base], key[base]))]
     base = base[np.diff(key[base], append=-1) != 0]  # of several intervals, the last
@@ -78,7 +94,7 @@ def coefficients(
     return list(arrays), terms
 
 
-def _refuse(rows: Columns, wrong: np.ndarray, cause: str) -> None:
+def refuse(rows: Columns, wrong: np.ndarray, cause: str) -> None:
     if wrong.any():
         raise rows.fault(int(wrong.argmax()), f"{cause}. Correct or remove the line")
 
@@ -87,7 +103,7 @@ def _kinds(rows: Columns) -> np.ndarray:
     words, kind = rows[0], np.full(len(rows), STATIC)
     other = words != b"gfc"
     kind[other] = [_KEYS.get(word.lower(), -2) for word in words[other].tolist()]
-    _refuse(rows, kind == -2, f"the key is not one of {b', '.join(_KEYS).decode()}")
+    refuse(rows, kind == -2, f"the key is not one of {b', '.join(_KEYS).decode()}")
     return kind
 
 

@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from goce_dask.archives import only_member
 from goce_dask.errors import DataError, DataWarning
-from goce_dask.formats.text.archives import members
 from goce_dask.formats.text.tables import Column, read_table
 from goce_dask.locations import Location, display
 
@@ -36,10 +35,8 @@ def read_levelling(location: Location, *, storage_options: Mapping[str, Any] | N
 
     The table names latitude, longitude, and geoid_height or both ellipsoidal_height and levelled_height.
     """
-    place, files = display(location), list(islice(members(location, storage_options), 2))
-    if len(files) != 1:
-        raise DataError(f"{place} must hold one table of levelling points. Unpack it, and name that file.")
-    table = read_table(files[0], COLUMNS)
+    place = display(location)
+    table = read_table(only_member(location, "table of levelling points", storage_options), COLUMNS)
     given = {name: it * _METRES.get(table.units.get(name, "m"), 1) for name, it in table.columns.items()}
     if "geoid_height" in given:
         heights = given["geoid_height"]

@@ -6,10 +6,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from goce_dask import text
+from goce_dask.archives import Member, members, only_member
 from goce_dask.earth.orientation import read_earth_orientation
 from goce_dask.earth.tides import Dealiasing, OceanTides, Tides
+from goce_dask.earth.tides.nodes import GM, RADIUS
 from goce_dask.errors import DataError
-from goce_dask.formats.text.archives import Member, members
+from goce_dask.formats.gravity.gfc_lines import UNNORMALISED
+from goce_dask.formats.text.numbers import parse_float
 from goce_dask.locations import Location, display, resolve, retry
 from goce_dask.numerics.gpstime import instant, iso
 from goce_dask.settings import ConfigLike, load_config
@@ -17,6 +20,7 @@ from goce_dask.settings import ConfigLike, load_config
 _PLAIN = str.maketrans(',;|"dD', "    ee")
 _WAVE = re.compile(r"[\s\"]*\d{2,3}[.,]\d{3}\b")
 _UNIT = re.compile(r"(?i)unit\W*(?:10\^|1e)\(?(-\d\d?)")
+_PARTS = ["C+", "S+", "C-", "S-"]
 _SET = re.compile(r"(?i)DATA SET\W*\d+\W+(\d+)\W+COEFFICIENTS FOR\W+([\d-]+)[ T]+([\d:]+)\W+OF TYPE\W+(\w+)")
 
 
@@ -71,14 +75,16 @@ def _words(line: str) -> list[str]:
 
 def read_ocean_tides(location: Location, max_degree: int) -> OceanTides:
     """A file like fes2004_Cnm-Snm.dat, to `max_degree` or to its end. The header must give the unit."""
-    file, *others = members(location)
-    if others:
-        raise DataError(f"{display(location)} holds several files. Unpack it and name the tide model.")
+    file = only_member(location, "tide model")
     rows: dict[tuple[int, int, int], list[float]] = {}
-    unit, begun = None, False
+    unit, begun, columns = None, False, _PARTS
     for number, line in enumerate(_lines(file), 1):
         if not begun and not _WAVE.match(line):
             unit = unit or _UNIT.search(line)
+            if sorted(named := re.findall(r"[CS][+-]", line.upper())) == sorted(_PARTS):
+                columns = named
+            if UNNORMALISED.search(line):
+                raise DataError(f"{file.place} is not normalised. Name a file like fes2004_Cnm-Snm.dat.")
         elif (words := _words(line)) and not words[0].startswith("#"):
             begun = True
             try:
@@ -102,6 +108,7 @@ def read_ocean_tides(location: Location, max_degree: int) -> OceanTides:
     doodson, wave = np.unique(numbers, return_inverse=True)
     table = np.zeros((len(doodson), _term(degrees.max() + 1, 0), 4))
     table[wave, _term(degrees, orders)] = np.array(list(rows.values())) * 10.0 ** int(unit[1])
+    table = table[..., [columns.index(part) for part in _PARTS]]
     return OceanTides(doodson, table[..., 0] - 1j * table[..., 1], table[..., 2] + 1j * table[..., 3])
 
 
@@ -131,7 +138,11 @@ def _sets(file: Member, max_degree: int) -> Iterator[tuple[int, np.ndarray]]:
             f"{file.place} is not an AOD1B file: it has no data set of type glo. "
             "Leave it out of tides.dealiasing_files."
         )
-    stated = re.search(r"(?i)NUMBER OF DATA SETS\W+(\d+)", content[: heads[0].start()])
+    header = content[: heads[0].start()]
+    if re.search(r"(?i)NORMALIZED \(YES/NO\)\W+NO", header):
+        raise DataError(f"{file.place} is not normalised. Use the files as GFZ publishes them.")
+    mass, size = (_ratio(header, *constant, file.place) for constant in (("GM", GM), ("A", RADIUS)))
+    stated = re.search(r"(?i)NUMBER OF DATA SETS\W+(\d+)", header)
     if stated and int(stated[1]) != len(heads):
         raise DataError(f"{file.place} has {len(heads)} of {stated[1]} data sets. Download it again.")
     for head, end in zip(heads, [*(head.start() for head in heads[1:]), len(content)], strict=True):
@@ -141,7 +152,21 @@ def _sets(file: Member, max_degree: int) -> Iterator[tuple[int, np.ndarray]]:
                 time = instant(f"{head[2]}T{head[3]}")
             except ValueError:
                 raise DataError(f"{place}: there is no such time. Download the file again.") from None
-            yield time, _coefficients(content[head.end() : end], int(head[1]), max_degree, place)
+            values = _coefficients(content[head.end() : end], int(head[1]), max_degree, place)
+            degrees = (np.sqrt(8 * np.arange(len(values)) + 1) - 1) // 2
+            yield time, values * (mass * size**degrees)
+
+
+def _ratio(header: str, name: str, ours: float, place: str) -> float:
+    """A constant of an AOD1B header over the one with which tides are evaluated."""
+    stated = re.search(rf"(?i)CONSTANT {name} \[[^]\n]*\][ \t:]*(\S*)", header)
+    try:
+        ratio = parse_float(stated[1]) / ours if stated else 1.0
+    except ValueError:
+        ratio = np.nan
+    if not abs(ratio - 1) < 0.01:
+        raise DataError(f"{place}: CONSTANT {name} is not the Earth's in SI units. Download the file again.")
+    return ratio
 
 
 def _coefficients(body: str, count: int, max_degree: int, place: str) -> np.ndarray:

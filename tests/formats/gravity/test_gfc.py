@@ -24,12 +24,12 @@ def test_every_line_of_the_real_files_arrives(shared):
         bare = path.suffix == ".dat"
         model = read_gravity_model(path, **({"gm": 3.986004415e14, "radius": 6378136.46} if bare else {}))
         body = re.split(
-            "end_of_head.*",
+            "end_of_head.*|# End of YAML header",
             (gzip.decompress if path.suffix == ".gz" else bytes)(path.read_bytes()).decode("latin-1"),
         )[-1]
         rows = [["gfc"] * bare + line.split() for line in body.splitlines() if line.strip()]
         static = np.array(
-            [[float(w.lower().replace("d", "e")) for w in r[1:5]] for r in rows if r[0] == "gfc"]
+            [[float(w.lower().replace("d", "e")) for w in r[1:5]] for r in rows if r[0] in ("gfc", "GRCOF2")]
         )
         n, m = static[:, :2].T.astype(int)
         assert np.array_equal(np.column_stack([model.c[n, m], model.s[n, m]]), static[:, 2:])

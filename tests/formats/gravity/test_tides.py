@@ -97,3 +97,22 @@ def test_bad_dealiasing_files(tmp_path, content, message):
 def test_a_pattern_must_match(tmp_path):
     with pytest.raises(DataError, match="No file matches"):
         only(dealiasing_files=tmp_path / "*.asc")
+
+
+def test_the_ocean_header_orders_the_columns(tmp_path):
+    (tmp_path / "a").write_text(FES)
+    (tmp_path / "b").write_text(FES.replace("S+ C-", "C- S+").replace("46.0 9.0", "9.0 46.0"))
+    a, b = (only(ocean_file=tmp_path / name).potential("2010-03-01", POINT) for name in "ab")
+    assert a == b != 0
+    (tmp_path / "a").write_text("Unnormalized " + FES)
+    with pytest.raises(DataError, match="not normalised"):
+        only(ocean_file=tmp_path / "a")
+
+
+def test_the_dealiasing_header_is_applied(tmp_path):
+    (path := tmp_path / "a").write_text(f"CONSTANT A [M]   : {6378136.3 * 1.005:.14E}\n" + aod1b(1))
+    found = only(dealiasing_files=path, dealiasing_max_degree=2).potential("2010-03-01T06:00", POINT)
+    assert found == pytest.approx(1.005**2 * sectorial(6e-10, -12e-10))
+    path.write_text("COEFF. NORMALIZED (YES/NO)    : NO\n" + aod1b(1))
+    with pytest.raises(DataError, match="not normalised"):
+        only(dealiasing_files=path)

@@ -8,10 +8,10 @@ import zipfile
 import fsspec
 import pytest
 
+from goce_dask import archives
 from goce_dask.errors import DataError
 from goce_dask.formats.product import Product, Skipped
 from goce_dask.formats.readers import UnknownFormat, read_file
-from goce_dask.formats.text import archives
 from tests.formats.products import document, egg_texts, epochs, name_of, same_series, sip, tar, tgz, zipped
 
 EEF = document(egg_texts(epochs(5), ["EGG_CCD"]))
