@@ -33,6 +33,7 @@ def ingest(
     from goce_dask.chunked.storage.layout import Store
     from goce_dask.commands.guard import ingested_groups
     from goce_dask.errors import DataWarning
+    from goce_dask.ingest.sources import COMPANION
 
     before = ingested_groups(Store(to)) if overwrite else []
     with warnings.catch_warnings():
@@ -44,8 +45,12 @@ def ingest(
         say(f"warning: {note}", error=True)
     for message in summary.bad.values():
         say(f"skipped: {message}", error=True)
+    companions = [name for name in summary.passed_over if COMPANION.search(name)]
     for name, reason in summary.passed_over.items():
-        say(f"passed over: {name}: {reason}")
+        if len(companions) == 1 or not COMPANION.search(name):
+            say(f"passed over: {name}: {reason}")
+    if len(companions) > 1:
+        say(f"passed over: {len(companions):,} headers, reports or checksums, such as {companions[0]}")
     if replaced := [group for group in before if group in summary.rows]:
         say(f"replaced, with all earlier epochs: {', '.join(replaced)}")
     for name in summary.superseded:

@@ -152,7 +152,8 @@ class Catalogue:
             )
         except (ValueError, KeyError, TypeError):
             raise StoreError(
-                f"{store.name}: the list of ingested files is damaged. Ingest all again with --overwrite."
+                f"{store.name}: the list of ingested files is damaged. "
+                "Ingest all the sources again, to a new store."
             ) from None
 
     def to_bytes(self) -> bytes:
@@ -241,6 +242,11 @@ def common_form(files: dict[str, str], group: str) -> str:
             if not alike or known.dims != spec.dims or known.units != spec.units:
                 raise DataError(
                     f"{file} and {origin} give `{group}/{name}` different dimensions, types or units. "
+                    "Ingest them to separate stores."
+                )
+            if len({it.extra["tide_system"] for it in (known, spec) if "tide_system" in it.extra}) > 1:
+                raise DataError(
+                    f"{file} and {origin} give `{group}/{name}` in different tide systems. "
                     "Ingest them to separate stores."
                 )
             variables[name] = replace(known, dtype=np.result_type(known.dtype, spec.dtype).str)

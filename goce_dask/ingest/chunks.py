@@ -75,7 +75,7 @@ class Stretch:
         except (RuntimeError, ValueError, KeyError, EOFError):
             raise StoreError(
                 f"{self.store.name}: chunk {chunk} of `{self.group}` is damaged. "
-                "Ingest all again with --overwrite."
+                "Ingest all the sources again, to a new store."
             ) from None
         return shown, hidden
 

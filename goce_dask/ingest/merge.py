@@ -24,6 +24,12 @@ OWNER = "_product"
 _FILE_CLASS = re.compile(r"GO1?_(\w{4})_", re.IGNORECASE)
 _CLASSES = ("CONS", "RPRO", "OPER")
 """Consolidated, reprocessed and routine: from best to worst, and all better than any other."""
+_PROVISIONAL = (
+    re.compile(r"^\w{7}RAP_|^(igr|cor|esr|jpr|upr)g?\d{4}", re.IGNORECASE),
+    re.compile(r"^\w{7}(ULT|NRT|RTS)_|^(igu|igv|igc|cou|esu|gfu)\d{4}", re.IGNORECASE),
+    re.compile(r"^\w{7}(PRD|P\dD)_|^(c[12]p|cop)g\d{4}", re.IGNORECASE),
+)
+"""The names of rapid, ultra-rapid and predicted GNSS products: from best to worst, all after final ones."""
 
 
 class Claim(NamedTuple):
@@ -50,8 +56,9 @@ class Claim(NamedTuple):
 
     @property
     def rank(self) -> tuple[Any, ...]:
-        """Lower is better: the better edition, then the later start."""
-        return *self.edition, -self.piece.first, self.kind, self.name, self.piece.digest
+        """Lower is better: the better edition, then the more final product, then the later start."""
+        provisional = next((n for n, it in enumerate(_PROVISIONAL, 1) if it.match(self.name)), 0)
+        return *self.edition, provisional, -self.piece.first, self.kind, self.name, self.piece.digest
 
     @property
     def spans(self) -> Ranges:

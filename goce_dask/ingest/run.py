@@ -159,7 +159,7 @@ class _Run:
             ):
                 raise StoreError(
                     f"{self.store.name}: `{group}` was changed or deleted since it was ingested. "
-                    "Ingest all again with --overwrite, or choose another output."
+                    "Ingest all the sources again, to a new store."
                 )
 
     def _is_known(self, file: Source, stager: Stager) -> bool:
@@ -241,7 +241,7 @@ class _Run:
             if old is None and not self.overwrite and self.store.children(group):
                 raise StoreError(
                     f"{self.store.name} already holds `{group}`, and ingest adds only to groups it made. "
-                    "Choose another output, or replace the group with --overwrite."
+                    "Ingest to another store, or move that group out of this one."
                 )
             form = common_form(
                 {c.piece.form: self.catalogue.entries[n].file for n, c in claims.items()}, group

@@ -15,10 +15,12 @@ from goce_dask.ingest import web
 from goce_dask.locations import Location, cause_of, display, is_local, is_storage_fault, resolve, retry
 
 _DATA_NAME = re.compile(
-    r"\.(eef|dbl|hdr|idf|tgz|tar|zip|gz|z|csv|sp3|rnx|crx|\d\d[od])$"
+    r"\.(eef|dbl|hdr|idf|edf|tgz|tar|zip|gz|bz2|xz|z|csv|sp3|eph|rnx|crx|clk(_\d\ds)?|inx|\d\d[odi])$"
     r"|^GO_\w{4}_\w{10}_\d{8}T|^\w{3}1[AB]_\d{4}-",
     re.IGNORECASE,
 )
+COMPANION = re.compile(r"\.(hdr|pdf|md\.xml|rpt|md5|sha\d*)$", re.IGNORECASE)
+"""Headers, reports and checksums, which come with a product and bear its name."""
 _CHANGE_MARKS = ("ETag", "generation", "LastModified", "mtime", "updated", "created", *web.CHANGE_MARKS)
 
 
@@ -34,7 +36,10 @@ class Source:
 
     @property
     def must_be_data(self) -> bool:
-        return self.named or bool(_DATA_NAME.search(self.name.rsplit("/", 1)[-1]))
+        name = self.name.rsplit("/", 1)[-1]
+        if COMPANION.search(name):  # of these, only a header says how to read the data
+            return self.named or name.lower().endswith(".hdr")
+        return self.named or bool(_DATA_NAME.search(name))
 
 
 def find_sources(

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
@@ -18,6 +19,7 @@ from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
 from goce_dask.formats import readers
 from goce_dask.formats.product import Product, Skipped
+from goce_dask.formats.text.archives import members
 from goce_dask.ingest.catalogue import Entry, Piece, Range, decode_form, digest_of, encode_form
 from goce_dask.ingest.merge import is_uniform, tolerance_of, unique_rows
 from goce_dask.ingest.sources import Source
@@ -95,9 +97,10 @@ class Stager:
                 path
             ):  # the client has listed it, so it is no bad file to skip
                 raise unseen(source.name) from None
-            if source.must_be_data:
+            foreign = isinstance(error, readers.UnknownFormat)
+            if source.must_be_data or (not foreign and self._is_recognised(source)):
                 return Staged(error=str(error)).to_bytes()
-            reason = "not a data file" if isinstance(error, readers.UnknownFormat) else str(error)
+            reason = "not a data file" if foreign else str(error)
             return Staged(passed={source.name: reason}).to_bytes()
         if not staged.entries and not staged.passed:
             staged.passed[source.name] = "holds no epochs"
@@ -105,6 +108,14 @@ class Stager:
         done = staged.to_bytes()
         self.store.put(f"{key}.json", done)
         return done
+
+    def _is_recognised(self, source: Source) -> bool:
+        """Whether a file that could not be read starts as one of the formats does."""
+        try:
+            found = members(source.location, self.options)
+            return any(reader.sniff(member) for member in found for reader in readers.FORMATS)
+        except DataError:
+            return False
 
     def _add(
         self, product: Product, source: Source, key: str, staged: Staged, content: list[np.ndarray]
@@ -150,7 +161,7 @@ class Stager:
                 Entry(
                     product.name,
                     product.kind,
-                    product.version,
+                    _version(product),
                     source.name,
                     self.everything,
                     (self.span,),
@@ -158,6 +169,12 @@ class Stager:
                 )
             )
             staged.parts.append(parts)
+
+
+def _version(product: Product) -> int:
+    """Formats that have no version of their own take it from a name like `orbit_v02.csv`."""
+    named = re.search(r"[_.-]v([0-9]{1,4})(\.[a-z.]*)?$", product.name.lower())
+    return int(named[1]) if named and product.version <= 1 else product.version
 
 
 def _is_blank(values: np.ndarray, spec: Variable) -> bool:
