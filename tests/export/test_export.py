@@ -76,7 +76,9 @@ def test_ingest_returns_what_was_exported(l1b, store, tmp_path, format):
         np.testing.assert_array_equal(back[group]["time"], kept["time"])
         for name in names:
             np.testing.assert_allclose(back[group][name], kept[name], rtol=5e-9)
-    assert np.argwhere(back["esa_l1b"]["quality_flags"].values).tolist() == [[3, 8], [4, 7]]
+    checks = back["esa_l1b"]["quality_flags"].values
+    assert (checks[:, :7] == 255).all()
+    assert np.argwhere(checks[:, 7:]).tolist() == [[3, 1], [4, 0]]
     assert back["egg_gaps"]["missing_records"].values.tolist() == [5]
     assert back["egg_gaps"]["stop_time"].values.tolist() == [START + 25 * STEP]
     expected = Rotation.from_quat(kept["attitude"].values, scalar_first=True).as_matrix()
@@ -86,6 +88,20 @@ def test_ingest_returns_what_was_exported(l1b, store, tmp_path, format):
         one, two = (etree.parse(tmp_path / it / again.files[0]) for it in ("out", "again"))
         for name in ("GAPS", "EGG_CCD", "EGG_GGT"):
             assert etree.tostring(one.find(f".//{name}_DS")) == etree.tostring(two.find(f".//{name}_DS"))
+
+
+def test_only_checks_that_were_made_pass(l1b, tmp_path):
+    store, time = save(l1b.isel(time=slice(8)), tmp_path / "s.zarr", "l1b"), l1b["time"][:8]
+    theirs = np.zeros((4, 9), "u1")
+    theirs[1, 2] = 1
+    save(xr.Dataset({"quality_flags": (("time", "check"), theirs)}, {"time": time[:4]}), store, "esa_l1b")
+    status = {"failed_checks": [0, 0, 0, 0, 0, 16, 0, 0], "saturated": [0, 0, 0, 0, 0, 0, 4, 0]}
+    status = {name: ("time", np.array(values, "u2")) for name, values in status.items()}
+    save(xr.Dataset(status, {"time": time}), store, "egg_status")
+    (name,) = commands.export(store, tmp_path / "out", format="eef").files
+    found = [it.text.replace(" ", "") for it in etree.parse(tmp_path / "out" / name).iter("Flag")]
+    assert found[:4] == ["000000000", "001000000", "000000000", "000000001"]
+    assert found[4:] == ["999999910", "999919900", "199999900", "999999900"]
 
 
 def test_products_are_cut_at_ascending_nodes(l1b, tmp_path):

@@ -16,6 +16,8 @@ TRACKERS = "str"
 GAPS = "GAP"
 UNKNOWN = 255
 """A flag that the product does not give."""
+NOT_MADE = 9
+"""How our products write `UNKNOWN` in `Qual_Flag`, of which ESA's parser keeps 17 characters."""
 ELECTRODES = "X1|X2|X3|X4|Y1|Y2|Z1|Z2"
 CHECKS = "ctr dfc pv dv acc_nga na dfc_ncm acc_ncm ggt"
 
@@ -47,7 +49,10 @@ class Field:
     def leaves(self) -> tuple[Leaf, ...]:
         parent, slash, names = self.path.rpartition("/")
         is_time = self.variable.units == "ns"
-        return tuple(Leaf(parent + slash + it, self.count, is_time, self.optional) for it in names.split("|"))
+        unit = "" if is_time or self.variable.units == "1" else self.variable.units
+        return tuple(
+            Leaf(parent + slash + it, self.count, is_time, self.optional, unit) for it in names.split("|")
+        )
 
     def arrange(self, elements: list[np.ndarray]) -> np.ndarray:
         """The variable, from an array (record, count) per element. Products put the scalar last."""
@@ -154,5 +159,6 @@ def layouts(fields: list[Field]) -> list[Layout]:
     """What to ask of the XML for these fields."""
     leaves: dict[str, list[Leaf]] = {}
     for field in fields:
-        leaves.setdefault(field.data_set, [Leaf(time_element(field.data_set), 1, True)]).extend(field.leaves)
+        time = Leaf(time_element(field.data_set), 1, True, unit="s")
+        leaves.setdefault(field.data_set, [time]).extend(field.leaves)
     return [Layout(name, tuple(found), loose=name == GAPS) for name, found in leaves.items()]

@@ -8,14 +8,16 @@ import numpy as np
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
-from goce_dask.formats.goce import sst_nom, time_tags
+from goce_dask.formats.goce import declared, sst_nom, time_tags
 from goce_dask.formats.goce import status as goce_status
 from goce_dask.formats.goce.data_sets import (
     FIELDS,
     GAPS,
     KINDS,
     LINEAR,
+    NOT_MADE,
     TRACKERS,
+    UNKNOWN,
     Field,
     layouts,
     time_element,
@@ -33,12 +35,11 @@ _HEADER_ROOT = "Earth_Explorer_Header"
 
 def sniff(member: Member) -> bool:
     """Whether this is an Earth Explorer file, header or data block."""
-    root = root_name(member.head.encode())
-    marks = r"[<:](Earth_Explorer_(File|Header)|Fixed_Header|Data_Block)\b"
-    return root is not None and re.search(marks, member.head) is not None
+    return declared.is_explorer(member)
 
 
 def read(member: Member, everything: bool) -> Product | Skipped:
+    declared.check_spelling(member)
     data = member.utf8()
     header = read_header(data[:HEAD_BYTES], member.place)
     if root_name(data) == _HEADER_ROOT:
@@ -205,6 +206,8 @@ def _block(records: Records, fields: list[Field], place: str, notes: list[str]) 
                     (first[0], f"{field.path} is {values[first]:g}, not a whole number from {low} to {high}")
                 )
                 damaged[np.nonzero(wrong)[0]], values[wrong] = True, 0
+        if field.name == "quality_flags":
+            values[values == NOT_MADE] = UNKNOWN
         block[field.name] = values.astype(dtype, copy=False)
     keep = time > 0
     if untimed := np.count_nonzero(~keep):

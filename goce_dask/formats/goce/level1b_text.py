@@ -10,13 +10,12 @@ import numpy as np
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.goce.data_sets import FIELDS, KINDS, TRACKERS, Field, time_element
+from goce_dask.formats.goce.declared import MAX_TITLE_LINES
 from goce_dask.formats.goce.status import FREE_CLOCK
 from goce_dask.formats.product import Product, Skipped
 from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.columns import Columns, read_columns
 from goce_dask.formats.text.numbers import COMMA, POINT
-
-MAX_TITLE_LINES = 5
 
 
 class Form(NamedTuple):
@@ -47,6 +46,7 @@ _OTHER = re.compile(r"SST_|EGG_\w{3}_2|\.(qat|kin|sgg)$", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?nan", re.ASCII | re.IGNORECASE)
 GPS_SECONDS = re.compile(r"\+?0*(9\d{8}|1\d{9})([.,]\d*)?")
 _SAMPLE_LINES = 20
+_EXPONENT = re.compile(rb"[eEdD][+-]\d\d+$")
 
 
 class _Start(NamedTuple):
@@ -119,6 +119,7 @@ def read(member: Member, everything: bool) -> Product | Skipped:
     mark = COMMA if "," in first and "." not in first else POINT
     notes = [f"The text up to line {title} was taken for a title."] if title else []
     columns = read_columns(data, member.place, form.kinds, start=start, mark=mark, notes=notes)
+    check_start(records, columns)
     check_end(data, columns)
 
     fields = [field for field in FIELDS if field.data_set == form.data_set and field.name in form.first]
@@ -147,10 +148,32 @@ def _elements(field: Field, columns: Columns, first: int) -> dict[str, np.ndarra
 
 
 def check_end(data: memoryview, columns: Columns) -> None:
-    """The parser's lines have one width, so a shorter one with no line end was cut in its last number."""
+    """Refuse a last line that has no line end, unless it is seen to be whole.
+
+    The parser's lines have one width, and its exponents two digits.
+    """
     tail = bytes(data[-HEAD_BYTES:])
     *before, last = tail.splitlines()[-_SAMPLE_LINES:]
-    widths = {len(line.rstrip()) for line in before}
-    unended = tail.endswith(last) and len(last.split()) == len(columns.kinds)
-    if unended and len(widths) == 1 and len(last) < min(widths):
+    if not tail.endswith(last) or len(last.split()) != len(columns.kinds) or last.lstrip().startswith(b"#"):
+        return
+    records = before[max(len(before) - len(columns) + 1, 0) :]
+    records = [line.rstrip() for line in records if len(line.split()) == len(columns.kinds)]
+    if _EXPONENT.search(last) or last[-1:].isspace():
+        return
+    if not records:
+        raise columns.fault(
+            -1,
+            "the file seems cut short in its first record. Download it again, or end the line if it is whole",
+        )
+    widths = {len(line) for line in records}
+    if (len(widths) == 1 and len(last) < min(widths)) or all(map(_EXPONENT.search, records)):
         raise columns.fault(-1, "the file is cut short within this line. Download or copy it again")
+
+
+def check_start(records: list[list[str]], columns: Columns) -> None:
+    """A file that has lost its first characters begins with the last digits of a time."""
+    if len(records) < 2 or len(records[0]) != len(columns.kinds):
+        return
+    first, second = records[0][0], records[1][0]
+    if len(first) < len(second) and GPS_SECONDS.fullmatch(second) and not GPS_SECONDS.fullmatch(first):
+        raise columns.fault(0, "the start of this line is cut off. Remove the line, or copy the file again")

@@ -13,10 +13,10 @@ from goce_dask.chunked.blocks import Block, at_times, between, take
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.timetable import GAP_FACTOR
-from goce_dask.chunked.usable import as_checks
-from goce_dask.chunked.variables import Flag, schema
+from goce_dask.chunked.variables import Flag, Schema, schema, schema_of
 from goce_dask.errors import DataError
-from goce_dask.formats.goce.data_sets import FIELDS, UNKNOWN, Field, time_element
+from goce_dask.formats.goce import checks
+from goce_dask.formats.goce.data_sets import FIELDS, NOT_MADE, UNKNOWN, Field, time_element
 from goce_dask.formats.goce.header_writer import KIND, header, product_name
 from goce_dask.formats.goce.revolutions import Revolution, revolutions
 from goce_dask.formats.jobs import File, Job, Source
@@ -44,9 +44,14 @@ def plan(source: Source, *, packed: bool = False) -> list[Job]:
         )
     wanted = {it.name: it.variable for fields in _DATA_SETS.values() for it in fields} | schema("flags")
     streams = [Stream(source.series, {name: it for name, it in wanted.items() if name in held}, source.place)]
-    if source.group == "esa_l1b" and (calibrated := source.other("egg_calibrated")) is not None:
-        streams.append(Stream(calibrated, _MODES, "egg_calibrated"))
-    render = partial(_render, streams[0].table.step or SECOND, packed)
+    if source.group == "esa_l1b":
+        if (calibrated := source.other("egg_calibrated")) is not None:
+            streams.append(Stream(calibrated, _MODES, "egg_calibrated"))
+    elif "flags" in held:
+        for group, names in (("esa_l1b", [_QUALITY.name]), ("egg_status", checks.STATUS)):
+            if (other := source.other(group)) is not None and (found := [n for n in names if n in other]):
+                streams.append(Stream(other, schema_of(other[found]), group))
+    render = partial(_render, streams[0].table.step or SECOND, packed, [it.variables for it in streams[1:]])
     return by_revolution(source, streams, KIND, [".TGZ" if packed else ".EEF"], render)
 
 
@@ -78,14 +83,25 @@ def by_revolution(
 
 
 def _render(
-    step: int, packed: bool, parts: Sequence[Revolution], batch: Block, calibrated: Block | None = None
+    step: int,
+    packed: bool,
+    schemas: Sequence[Schema],
+    parts: Sequence[Revolution],
+    batch: Block,
+    *others: Block,
 ) -> Iterator[File]:
     for part in parts:
         block = between(batch, part.start, part.stop)
         if not (total := len(block["time"])):
             continue
-        if calibrated is not None:
-            block |= at_times(calibrated, block["time"], _MODES)
+        beside: Block = {}
+        for other, variables in zip(others, schemas, strict=True):
+            beside |= at_times(other, block["time"], variables)
+            if _QUALITY.name in variables:  # ESA has passed nothing where it has no record
+                beside[_QUALITY.name][~np.isin(block["time"], other["time"])] = UNKNOWN
+        block |= {name: beside[name] for name in _MODES if name in beside}
+        if "flags" in block and _QUALITY.name not in block:
+            block[_QUALITY.name] = checks.quality_flags(block, beside)
         epochs, block = block["time"], _complete(block)
         data = _product(part, block, gap_records(part, epochs, block["time"], step))
         name, kept = product_name(part), len(block["time"])
@@ -105,8 +121,6 @@ def _complete(block: Block) -> Block:
     if "flags" in block:
         keep &= block["flags"] & Flag.NOT_PROCESSED.value == 0
     block = take(block, keep)
-    if "flags" in block and _QUALITY.name not in block:
-        block[_QUALITY.name] = as_checks(block["flags"])
     if "attitude" in block:
         block["rotation"] = to_matrix(block["attitude"]).swapaxes(1, 2)
     return block
@@ -174,7 +188,7 @@ def _records(name: str, fields: list[Field], block: Block) -> tuple[int, bytes]:
         element = _element(field, values)
         if field.optional:
             cells = side_by_side(element, len(time))
-            cells[(values == UNKNOWN).any(axis=1)] = 0
+            cells[(values == UNKNOWN).all(axis=1)] = 0
             element = [cells]
         parts += element
     return len(time), lines([*parts, f"</{name}_1i>\n".encode()], len(time))
@@ -192,7 +206,7 @@ def _element(field: Field, values: np.ndarray) -> list[bytes | np.ndarray]:
     if values.dtype.kind == "f":
         cells = scientific(values, 8, plus=True)
     else:
-        cells = as_cells(np.arange(256).astype("S3"))[values]
+        cells = as_cells(np.arange(256).astype("S3"))[np.where(values == UNKNOWN, NOT_MADE, values)]
     unit = f' unit="{_UNITS[field.variable.units]}"' if field.variable.units in _UNITS else ""
     parts: list[bytes | np.ndarray] = [f" <{parent}>\n".encode()]
     for i, leaf in enumerate(leaves):

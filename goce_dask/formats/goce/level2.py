@@ -10,7 +10,7 @@ import numpy as np
 
 from goce_dask.chunked.variables import LABELS, REGISTRY, Variable, dims
 from goce_dask.errors import DataError
-from goce_dask.formats.goce import level1b, level1b_text
+from goce_dask.formats.goce import declared, level1b, level1b_text
 from goce_dask.formats.orbits import states
 from goce_dask.formats.orbits.sp3 import MAX_NUMBER
 from goce_dask.formats.product import Product, Series, Skipped
@@ -30,6 +30,12 @@ class _Quantity(NamedTuple):
     variable: Variable
     paths: tuple[str, ...]
     extra: bool = False
+
+    @property
+    def leaves(self) -> list[Leaf]:
+        units = self.variable.units
+        unit = "deg" if units.startswith("degrees") else "" if units == "1" else units
+        return [Leaf(path, 1, unit=unit) for path in self.paths]
 
 
 def _tensor(name: str, parent: str, long_name: str, frame: str, extra: bool = False) -> _Quantity:
@@ -85,14 +91,18 @@ _MINUTE = tuple(_DATE + it for it in ("Year", "Month", "Day_of_Month", "Hour", "
 _SATELLITE = "List_of_Satellite_IDs/L15/"
 _POSITION, _VELOCITY = (tuple(f"{_SATELLITE}{it}/{x}" for x in "XYZ") for it in ("Position", "Velocity"))
 _STATE = (
-    *(Leaf(path, 1) for path in (*_MINUTE, *_POSITION)),
+    *(Leaf(path, 1) for path in _MINUTE),
+    *(Leaf(path, 1, unit="km", blank=states.NO_CLOCK) for path in _POSITION),
     Leaf(_DATE + "Second", 1, is_time=True),
-    *(Leaf(path, 1, optional=True) for path in (*_VELOCITY, _SATELLITE + "Clock")),
+    *(Leaf(path, 1, optional=True, unit="dm/s", blank=states.NO_CLOCK) for path in _VELOCITY),
+    Leaf(_SATELLITE + "Clock", 1, optional=True, unit="us", blank=states.NO_CLOCK),
 )
 _ROTATIONS = Layout(
-    "SST_PRM_2", (Leaf(_OFFSET, 1, True), *(Leaf(it, 1) for it in _QUATERNION)), record="Rotation_Record"
+    "SST_PRM_2",
+    (Leaf(_OFFSET, 1, True, unit="s"), *(Leaf(it, 1) for it in _QUATERNION)),
+    record="Rotation_Record",
 )
-_ROTATION = Variable(dims("q"), "f8", "1", "Earth rotation in the product's direction, scalar first")
+_ROTATION = Variable(dims("q"), "f8", "1", "Earth rotation, scalar first", "Earth-fixed to inertial")
 _EPOCH = re.compile(r"(\d{4})\D(\d\d?)\D(\d\d?)\D+(\d\d?)\D(\d\d?)\D(\d\d?(?:\.\d+)?)")
 _KIND = re.compile(r"<(?:[\w.-]+:)?(SST_PSO_2|EGG_NOM_2|EGG_TRF_2)[\s>]")
 _NO_ORIGIN = "the header does not give the reference epoch and time system of the rotations"
@@ -105,6 +115,7 @@ def sniff(member: Member) -> bool:
 
 
 def read(member: Member, everything: bool) -> Product | Skipped:
+    declared.check_spelling(member)
     data, kind = member.utf8(), _KIND.findall(member.head)[0]
     beside = member.sibling(".HDR") or member
     header = read_header(beside.utf8()[:HEAD_BYTES], beside.place)
@@ -113,7 +124,14 @@ def read(member: Member, everything: bool) -> Product | Skipped:
         series = _science_orbit(member, beside, everything, notes)
     else:
         wanted = [it for it in _GRADIENTS[kind] if everything or not it.extra]
-        leaves = (Leaf(_TIME, 1, True), *(Leaf(path, 1) for it in wanted for path in it.paths))
+        texts = _section(beside, kind)
+        declared.time_system(texts, beside.place, ("GPS",))
+        declared.check_gradient_frame(kind, texts, beside.place)
+        if tides := level1b.printable(texts.get("Tide_System", "")):
+            tensor = next(it for it in wanted if it.name == "gravity_gradient")
+            marked = replace(tensor.variable, extra={"tide_system": tides.lower()})
+            wanted[wanted.index(tensor)] = tensor._replace(variable=marked)
+        leaves = (Leaf(_TIME, 1, True, unit="s"), *(leaf for it in wanted for leaf in it.leaves))
         found = xml_scanner.read_lists(
             data, member.place, [Layout(kind, leaves, record=_RECORDS[kind])], notes=notes
         )
@@ -123,6 +141,10 @@ def read(member: Member, everything: bool) -> Product | Skipped:
             f"{member.place} holds no records of {kind}. It is incomplete, or laid out otherwise."
         )
     return _product(member, kind, header, series, notes)
+
+
+def _section(header: Member, name: str) -> dict[str, str]:
+    return read_texts(header.utf8()[:HEAD_BYTES], header.place, name)
 
 
 def _product(
@@ -167,9 +189,10 @@ def _gradient_series(records: Records, wanted: list[_Quantity], fault: Fault) ->
 
 def _science_orbit(member: Member, header: Member, everything: bool, notes: list[str]) -> dict[str, Series]:
     layouts = [Layout(name, _STATE, record="SP3c_Record") for name in _ORBITS]
-    origin = None
+    origin, reverse = None, False
     if everything:
-        texts = read_texts(header.utf8()[:HEAD_BYTES], header.place, _ROTATIONS.name)
+        texts = _section(header, _ROTATIONS.name)
+        reverse = declared.is_reversed(texts.get("Direction", ""), header.place)
         origin = _origin(f"{texts.get('Reference', '')} {texts.get('System', '')}", header)
         notes.append(f"SST_PCV_2 is passed over: {_NO_EPOCHS}.")
         if origin is None:
@@ -186,13 +209,16 @@ def _science_orbit(member: Member, header: Member, everything: bool, notes: list
             notes.append(f"{name} has no records.")
             continue
         seconds, clock = records[_DATE + "Second"][:, 0], records[_SATELLITE + "Clock"][:, 0]
-        time = states.gps_time(_stack(records, _MINUTE), seconds, "GPS", _fault(member, name))
+        texts = _section(header, name)
+        declared.check_earth_fixed(texts, header.place)
+        system = declared.time_system(texts, header.place)
+        time = states.gps_time(_stack(records, _MINUTE), seconds, system, _fault(member, name))
         position, velocity = _stack(records, _POSITION), _stack(records, _VELOCITY)
         for row in np.flatnonzero((np.abs(np.hstack([position, velocity])) > MAX_NUMBER).any(axis=1))[:1]:
             raise _fault(member, name)(row, "a number is too large for an orbit. Download the file again")
         series[group] = states.low_orbit(time, position, velocity, clock)
     if origin is not None and (records := found.get(_ROTATIONS.name)):
-        series |= _rotations(origin + records[_OFFSET][:, 0], _stack(records, _QUATERNION))
+        series |= _rotations(origin + records[_OFFSET][:, 0], _stack(records, _QUATERNION), reverse)
     return series
 
 
@@ -205,7 +231,9 @@ def _origin(text: str, member: Member) -> int | None:
     return int(states.gps_time(minute, second, systems.pop(), _fault(member, "reference epoch"))[0])
 
 
-def _rotations(time: np.ndarray, quaternions: np.ndarray) -> dict[str, Series]:
+def _rotations(time: np.ndarray, quaternions: np.ndarray, reverse: bool) -> dict[str, Series]:
+    if reverse:
+        quaternions = quaternions * [-1, -1, -1, 1]
     block = {"time": time, "rotation": np.roll(quaternions, 1, axis=1)}
     return {"earth_rotation": Series(block, {"rotation": _ROTATION})}
 
@@ -236,7 +264,15 @@ def read_text(member: Member, everything: bool) -> Product | Skipped:
         if (origin := _origin(" ".join(lines), member)) is None:
             return Skipped(member.name, _NO_ORIGIN)
         columns = read_columns(member.utf8(), member.place, "tffff")
-        return _product(member, kind, {}, _rotations(origin + columns[0], columns[1:5]), [])
+        if not len(columns):
+            raise DataError(f"{member.place} holds no rotations. It is cut short: download it again.")
+        level1b_text.check_end(member.utf8(), columns)
+        direction = re.findall(r"(?im)^#\s*Transformation direction:(.*)", member.head)[0]
+        series = _rotations(origin + columns[0], columns[1:5], declared.is_reversed(direction, member.place))
+        ended = re.search(rb"(?i)#\s*EOF", bytes(member.utf8()[-256:]))
+        return _product(
+            member, kind, {}, series, [] if ended else ["It has no `# EOF`, and may be cut short."]
+        )
     if kind not in _GRADIENTS:
         return Skipped(member.name, _NO_EPOCHS)
     data, (title, first) = member.utf8(), level1b_text.opening(member)
@@ -245,6 +281,7 @@ def read_text(member: Member, everything: bool) -> Product | Skipped:
     mark = COMMA if "," in first[0][0] else POINT
     notes = [f"The text up to line {title} was taken for a title."] if title > (kind == "EGG_TRF_2") else []
     columns = read_columns(data, member.place, "t" + "f" * len(paths), start=start, mark=mark, notes=notes)
+    level1b_text.check_start(first, columns)
     level1b_text.check_end(data, columns)
     records = {_TIME: columns[:1]} | {path: columns[i : i + 1] for i, path in enumerate(paths, 1)}
     wanted = [it for it in _GRADIENTS[kind] if everything or not it.extra]

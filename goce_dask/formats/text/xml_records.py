@@ -5,11 +5,13 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from lxml import etree
 
+from goce_dask.chunked.units import conversion
 from goce_dask.errors import DataError
 from goce_dask.formats.product import can_spare
 from goce_dask.formats.text.numbers import parse_float, parse_seconds
@@ -28,12 +30,18 @@ _WORDS = re.compile(r"[^ \t\r\n]+")
 
 
 class Leaf(NamedTuple):
-    """An element of a record that holds `size` numbers, or one time in seconds."""
+    """An element of a record that holds `size` numbers, or one time in seconds.
+
+    With `unit`, a `unit` attribute on the element or around it is applied or refused. A `blank` stands
+    for no value in any unit, and is not converted.
+    """
 
     path: str
     size: int
     is_time: bool = False
     optional: bool = False
+    unit: str = ""
+    blank: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,8 @@ class Layout:
     loose: bool = False
     record: str = ""
     expendable: bool = False
+    converts: bool = True
+    """False for a template of the scanner, which takes numbers as they stand."""
 
     def holds(self, element: str) -> bool:
         return self.name in element.upper() if self.loose else element == f"{self.name}_DS"
@@ -202,6 +212,20 @@ def _prune(element: Any, whole: list[str]) -> Any:
     return element
 
 
+def _unit(element: Any) -> str:
+    return next((text.strip() for name, text in element.items() if name.lower() in ("unit", "units")), "")
+
+
+@lru_cache(maxsize=256)
+def _factor(declared: str, wanted: str) -> float | None:
+    if declared == wanted or (wanted == "s" and declared in ("GPS", "[s][ns]")):
+        return 1.0
+    if declared == "SI":
+        declared = {"km": "m", "dm/s": "m/s", "us": "s", "deg": "rad"}.get(wanted, wanted)
+    found = conversion(*(re.sub(r"^dm\b", "1e-1 m", it[:80]) for it in (declared, wanted)))
+    return found and found[0]
+
+
 class _Unreadable(Exception):
     """A fault within one record. The arguments are its line and its cause."""
 
@@ -210,7 +234,7 @@ class _Table:
     """The values of one data set, as they arrive."""
 
     def __init__(self, layout: Layout, place: str) -> None:
-        self.layout, self._place = layout, place
+        self.layout, self._place, self._converts = layout, place, layout.converts
         self.present = False
         self._kept = self._unreadable = 0
         self._first: tuple[int, _Unreadable] | None = None
@@ -257,18 +281,18 @@ class _Table:
 
     def _add_record(self, record: Any) -> None:
         missing = dict(self._leaves)
-        branches = [("", record)]
-        for prefix, branch in branches:
+        branches = [("", record, "")]
+        for prefix, branch, unit in branches:
             for element in branch:
                 path = prefix + _local(element).lower()
                 if path in missing:
-                    self._add_leaf(missing.pop(path), element)
+                    self._add_leaf(missing.pop(path), element, unit)
                 elif path in self._leaves:
                     raise _Unreadable(
                         element.sourceline, f"{self._leaves[path].path} occurs twice in one record"
                     )
                 elif len(element):
-                    branches.append((path + "/", element))
+                    branches.append((path + "/", element, _unit(element) or unit))
         for leaf in missing.values():
             if not leaf.optional:
                 raise _Unreadable(record.sourceline, f"the record has no {leaf.path}")
@@ -285,7 +309,7 @@ class _Table:
     def _add_blank(self, leaf: Leaf) -> None:
         self._values[leaf].extend([MISSING if leaf.is_time else np.nan] * leaf.size)
 
-    def _add_leaf(self, leaf: Leaf, element: Any) -> None:
+    def _add_leaf(self, leaf: Leaf, element: Any, around: str = "") -> None:
         text = element.text or ""
         if len(element):
             text = " ".join([text, *(child.tail or "" for child in element)])
@@ -297,8 +321,20 @@ class _Table:
             raise _Unreadable(
                 element.sourceline, f"{leaf.path} holds {len(words)} values instead of {leaf.size}"
             )
+        unit = leaf.unit and (_unit(element) or around)
+        factor = _factor(unit, leaf.unit) if unit else 1.0
+        if factor is None or (leaf.is_time and factor != 1):
+            raise DataError(
+                f"{self._place}, line {element.sourceline}, {self.layout.name}: {leaf.path} has the unit "
+                f"{unit[:40]!r}, which cannot be read as {leaf.unit}. Download the product as ESA made it."
+            )
+        if factor != 1 and not self._converts:
+            raise DataError(f"{self._place}: {leaf.path} needs converting.")
         try:
-            self._values[leaf].extend(map(parse_seconds if leaf.is_time else parse_float, words))
+            values = map(parse_seconds if leaf.is_time else parse_float, words)
+            self._values[leaf].extend(
+                values if factor == 1 else [it if it == leaf.blank else it * factor for it in values]
+            )
         except ValueError as error:
             raise _Unreadable(element.sourceline, f"in {leaf.path}, {error}") from None
 

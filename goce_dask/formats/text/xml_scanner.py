@@ -7,6 +7,7 @@ document. lxml reads what is left: the header, each template, and any data set t
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,12 +77,11 @@ def scan(
         return None
     own = None if notes is None else list[str]()
     try:
-        document = parse(b"".join([*pieces, data[at:]]), place, layouts, own)
+        document = parse(b"".join([*pieces, data[at:]]), place, _as_given(layouts), own)
     except DataError:
         return None
     for name, records in scanned.items():
-        first = document.data_sets.get(name)
-        if not first or not all(np.array_equal(first[it], records[it][:1], equal_nan=True) for it in first):
+        if not _is_first(document.data_sets.get(name), records):
             return None
     if notes is not None and own:
         notes += own
@@ -114,13 +114,25 @@ def read_lists(
         pieces.append(data[at : span.start])
         at = max(at, span.stop)
     try:
-        rest = parse_lists(b"".join([*pieces, data[at:]]), place, layouts)
+        rest = parse_lists(b"".join([*pieces, data[at:]]), place, _as_given(layouts))
     except DataError:
         return parse_lists(data, place, layouts, notes)  # to place the fault
     # Of a scanned list only the template is left, unless its section has a second list.
-    if all(name in rest and len(next(iter(rest[name].values()))) == 1 for name in scanned):
+    if all(_is_first(rest.get(name), records) for name, records in scanned.items()):
         return rest | scanned
     return parse_lists(data, place, layouts, notes)
+
+
+def _as_given(layouts: Sequence[Layout]) -> list[Layout]:
+    """A document in other units then fails here, and lxml reads all of it."""
+    return [replace(layout, converts=False) for layout in layouts]
+
+
+def _is_first(parsed: Records | None, scanned: Records) -> bool:
+    """Whether lxml found just the first scanned record."""
+    if not parsed:
+        return False
+    return all(np.array_equal(parsed[it], scanned[it][:1], equal_nan=True) for it in parsed)
 
 
 def _within(data: bytes | memoryview, outer: _Span, element: str) -> _Span | None:
