@@ -1,6 +1,6 @@
 """A block is a stretch of one time series in memory: a dict of arrays, with `time` in GPS nanoseconds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ from goce_dask.numerics.gpstime import to_datetime
 Block = dict[str, np.ndarray]
 
 TIME_ATTRS = {"long_name": "GPS time"}
+
+
+def time_attrs(described: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    """The label of `time`, from its variables' attributes: GPS time, unless they state a `time_scale`."""
+    return next(({"long_name": it["time_scale"]} for it in described if "time_scale" in it), dict(TIME_ATTRS))
 
 
 def take(block: Block, rows: slice | np.ndarray) -> Block:
@@ -45,7 +50,8 @@ def assemble(
     }
     data = {name: (("time", *spec.dims), arrays[name], spec.attrs) for name, spec in variables.items()}
     series = xr.Dataset(data, coords=labels, attrs=dict(attrs or {}))
-    return series.assign_coords(time_coordinate(xr.Variable("time", time, TIME_ATTRS)))
+    label = time_attrs(spec.extra for spec in variables.values())
+    return series.assign_coords(time_coordinate(xr.Variable("time", time, label)))
 
 
 def to_dataset(block: Block, variables: Schema, attrs: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -4,6 +4,7 @@ A field is written `name:type[:units]`, in the order of the binary record. Types
 a character, b1, b2 and b4 for flags (binary digits in text), and s for text. Commas share a type and units.
 """
 
+import re
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -83,7 +84,7 @@ _VECTOR = _product(f"{_WHOLE} mag:f8:m cosx,cosy,cosz:f8 qualflg:b1", keys="qual
 _BY_PRODUCTS = {
     "kbr1a gps1a gps1b": _PHASES,
     "acc1a act1a ahk1a ahk1b": _ACC1A,
-    "acc1b act1b": _ACC1B,
+    "acc1b act1b ach1b": _ACC1B,
     "sca1b": _SCA1B,
     "qsa1b qks1b qcp1b": replace(_SCA1B, keys=("sca_id",)),
     "gnv1b gni1b": _ORBIT,
@@ -175,6 +176,48 @@ _FOLLOW_ON = {
 # Of the layouts that several products share, each stores only the optional fields that it can hold.
 _STORED_BITS = {"kbr1a": range(12, 16), "act1a": (*range(6), 26)}
 
+_TIME_SCALES = {
+    "on-board time": "acc1a act1a ahk1a imu1a mag1a mas1a sca1a thr1a tim1a tim1b tnk1a nudge",
+    "receiver time": "clk1a clk1b gnv1a gps1a ihk1a ilg1a kbr1a tdp tdp1b",
+}
+_SRF = "science reference frame"
+_STATES, _QUATERNIONS = r"[xyz](pos|vel)(_err)?", r"quat\w+"
+# Products, the fields that have a frame, and the frame.
+_FRAMES = (
+    ("acc1a act1a ahk1a ahk1b", r"(lin|ang)_accl_.", "accelerometer frame"),
+    ("acc1b act1b ach1b", r"(lin|ang)_accl_.|acl_._res", _SRF),
+    ("gni1b plt1a", _STATES, "inertial"),
+    ("gnv1a gnv1b gni1a", _STATES, "Earth-fixed"),
+    ("sca1a", _QUATERNIONS, "inertial to camera frame"),
+    ("sca1b", _QUATERNIONS, f"inertial to {_SRF}"),
+    ("qsa1b", _QUATERNIONS, f"camera frame to {_SRF}"),
+    ("qks1b", _QUATERNIONS, "camera frame to K-band frame"),
+    ("vkb1b vcm1b vgn1b vgb1b vgo1b vsl1b", "cos[xyz]", _SRF),
+    ("mag1a", "Mfv._RAW", "magnetometer frame"),
+    ("mag1b", "Mfv._RAW", _SRF),
+)
+
+
+def frame_of(product: str, name: str) -> str | None:
+    found = (
+        it for products, names, it in _FRAMES if product in products.split() and re.fullmatch(names, name)
+    )
+    return next(found, None)
+
+
+def time_scale(product: str) -> dict[str, str]:
+    """The attribute of a product's variables if its tags are not GPS time."""
+    scales = [scale for scale, products in _TIME_SCALES.items() if product in products.split()]
+    return {"time_scale": scales[0]} if scales else {}
+
+
+def labels(group: str, name: str) -> dict[str, str]:
+    """The frame and time scale of a variable in any group, for stores that do not state them."""
+    if not (found := re.fullmatch(r"[abcdxy]/([a-z0-9]+)(_cal)?", group)):
+        return {}
+    frame = frame_of(found[1], name)
+    return ({"frame": frame} if frame else {}) | time_scale(found[1])
+
 
 def is_follow_on(satellite: str) -> bool:
     return satellite in "cdy"
@@ -205,4 +248,5 @@ def schema(product: str, satellite: str) -> Schema:
 def variable(field: Field, product: str) -> Variable:
     dtype = {"c": "u1", "s": "u1", "b1": "u1", "b2": "u2", "b4": "u4"}.get(field.type, field.type)
     dims = {"character" if field.type == "s" else "place": field.count} if field.count > 1 else {}
-    return Variable(dims, dtype, field.units, f"{field.name} of {product.upper()}")
+    long_name, frame = f"{field.name} of {product.upper()}", frame_of(product, field.name)
+    return Variable(dims, dtype, field.units, long_name, frame, extra=time_scale(product))

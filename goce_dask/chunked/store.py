@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from goce_dask.chunked import grace_variables
 from goce_dask.chunked.axis import remember_table
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.storage.layout import Store
@@ -91,6 +92,10 @@ def open_group(store: Store, group: str) -> xr.Dataset:
         raise StoreError(f"{place} cannot be opened as a time series: {error}") from None
     coords = {name: variables.pop(name) for name in map(str, raw.coords)}
     time = {"time": coords.pop("time")} if "time" in coords else {}
+    for name, variable in variables.items():
+        variable.attrs = grace_variables.labels(group, name) | variable.attrs
+        if time and "time_scale" in variable.attrs:
+            time["time"].attrs["long_name"] = variable.attrs["time_scale"]
     series = xr.Dataset(variables, coords, raw.attrs)
     if time:
         series = series.assign_coords(time_coordinate(time["time"]))

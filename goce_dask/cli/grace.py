@@ -7,7 +7,7 @@ import typer
 from goce_dask.cli import application as options
 from goce_dask.cli.application import command, say
 
-_MODULES = "Run only this: tim, clk, uso, gnv, hk, gps, acc, sca or kbr. May be repeated."
+_MODULES = "Run only this: tim, clk, uso, gnv, overlap, hk, gps, acc, sca or kbr. May be repeated."
 
 
 @command()

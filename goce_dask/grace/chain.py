@@ -17,6 +17,7 @@ from goce_dask.grace.gps.compress import gps_compress
 from goce_dask.grace.housekeeping import time_corr_hk
 from goce_dask.grace.kbr.compress import kbr_compress
 from goce_dask.grace.navigation import gni1a2gnv1b
+from goce_dask.grace.overlaps import overlap_statistics
 from goce_dask.grace.sca.compress import sca_compress
 from goce_dask.grace.timing.clock_solution import tdp2clk1b
 from goce_dask.grace.timing.oscillator import clk1b2uso1b
@@ -47,6 +48,7 @@ MODULES = {
     "clk": Module(tdp2clk1b, ("tdp",), gives=("clk1b",)),
     "uso": Module(clk1b2uso1b, ("clk1b",), gives=("uso1b",)),
     "gnv": Module(gni1a2gnv1b, ("gni1a",), gives=("gnv1b",)),
+    "overlap": Module(overlap_statistics, ("tdp", "gni1a")),
     "hk": Module(time_corr_hk, ("ahk1a", "ihk1a", "mag1a", "mas1a", "thr1a", "tnk1a"), ("clk1b",)),
     "gps": Module(gps_compress, ("gps1a",), ("clk1b",)),
     "acc": Module(acc_compress, ("acc1a", "act1a"), ("clk1b",)),

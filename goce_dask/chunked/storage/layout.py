@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec
 from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 
 from goce_dask import locations
-from goce_dask.chunked.blocks import TIME_ATTRS, Block
+from goce_dask.chunked.blocks import Block, time_attrs
 from goce_dask.chunked.storage import presence
 from goce_dask.chunked.storage.index import ChunkRecord, Index
 from goce_dask.chunked.storage.lock import LEASE_NAME, writer_lock
@@ -232,7 +232,8 @@ class Store:
                 fill_value=spec.fill_value,
                 attributes=spec.attrs,
             )
-        described = {**TIME_ATTRS, "units": TIME_UNITS, "calendar": "proleptic_gregorian"}
+        label = time_attrs(spec.extra for spec in variables.values())
+        described = {**label, "units": TIME_UNITS, "calendar": "proleptic_gregorian"}
         arrays["time"] = self._create(
             f"{group}/time",
             (rows,),

@@ -22,6 +22,7 @@ class Header(NamedTuple):
     number: int | None
     """Of the record layout; only a classic header has this and `filename`."""
     filename: str
+    text: str = ""
 
 
 def read_header(data: memoryview, place: str) -> Header:
@@ -45,4 +46,5 @@ def read_header(data: memoryview, place: str) -> Header:
         int(records) if records else None,
         int(number) if number else None,
         value("FILENAME", r"\S+"),
+        text,
     )

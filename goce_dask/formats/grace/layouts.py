@@ -8,7 +8,7 @@ from goce_dask.chunked.grace_variables import Field, Product, product_of
 _FILE_TYPES = {
     "kbr1a gps1a gps1b": ("ipGFD1XF", 1),
     "acc1a act1a ahk1a ahk1b": ("ipACC1AF", 4),
-    "acc1b act1b": ("ipACC1BF", 8),
+    "acc1b act1b ach1b": ("ipACC1BF", 8),
     "sca1b qsa1b qks1b qcp1b": ("ipSCA1BF", 6),
     "gnv1b gni1b": ("ipGNV1BF", 5),
     "vkb1b vcm1b vgn1b vgb1b vgo1b vsl1b": ("ipXXXVOF", 9),

@@ -8,6 +8,7 @@ import numpy as np
 from goce_dask.chunked import grace_variables
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
+from goce_dask.formats.grace import meanings
 from goce_dask.formats.grace.header import START, Header, read_header
 from goce_dask.formats.grace.layouts import layout_of
 from goce_dask.formats.grace.log import read_log
@@ -54,6 +55,7 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
     if product not in grace_variables.PRODUCTS:
         return _unsupported(member, product)
     _check(product, satellite, header, place)
+    meanings.check_header(header, product, satellite, place)
     if product == "ilg1a":
         series = read_log(data, satellite, header, place)
         rows = int(np.count_nonzero(series.block["part"] == 0))
@@ -64,9 +66,10 @@ def read(member: Member, everything: bool = False) -> Product | Skipped:
         series = _numbered(series)
     if rows and not header.binary:
         _check_end(data, product, satellite, place)
-    notes: tuple[str, ...] = ()
+    notes = meanings.check_records(series.block, product, place)
+    notes += meanings.check_release(header, int(named[3]), place)
     if header.records is not None and header.records != rows:
-        notes = (f"{place}: the header counts {header.records} records, but the file holds {rows}.",)
+        notes += (f"{place}: the header counts {header.records} records, but the file holds {rows}.",)
     # Of twins the binary file has the shorter name, and so ranks first: text can lose the last bit.
     name = named[0].upper() + (
         "" if header.binary else ".txt" if grace_variables.is_follow_on(satellite) else ".asc"

@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from goce_dask.chunked.blocks import Block, between
+from goce_dask.chunked.blocks import Block, between, join, take
 from goce_dask.chunked.grace_variables import EPOCH, is_follow_on, schema
 from goce_dask.chunked.overlap import Window, core_of, map_series
 from goce_dask.chunked.store import Tree, group_of
 from goce_dask.grace.inputs import stream
 from goce_dask.grace.plain import plain_stream
+from goce_dask.grace.timing.nudges import logged_nudges
 from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.settings import ConfigLike, load_config
 from goce_dask.settings.grace import Timing
@@ -29,12 +30,15 @@ def tim1a2tim1b(
     stop: TimeLike | None = None,
     chunk_size: int | None = None,
 ) -> dict[str, xr.Dataset]:
-    """TIM1B from TIM1A and `<satellite>/nudge`. A record that cannot be mapped keeps its tag, flagged."""
+    """TIM1B from TIM1A and the nudges of `<satellite>/nudge` or ILG1A.
+
+    A record that cannot be mapped keeps its tag, flagged.
+    """
     settings, others = load_config(config).grace.timing, {}
     if group_of(tree, f"{satellite}/nudge") is not None:
         others["nudge"] = plain_stream(tree, satellite, "nudge")
     mapping = map_series(
-        partial(_map, settings, is_follow_on(satellite)),
+        partial(_map, settings, is_follow_on(satellite), logged_nudges(tree, satellite)),
         stream(tree, satellite, "tim1a"),
         others,
         overlap=2 * settings.max_span,
@@ -46,7 +50,7 @@ def tim1a2tim1b(
     return {f"{satellite}/tim1b": mapping}
 
 
-def _map(settings: Timing, follow_on: bool, window: Window) -> Block:
+def _map(settings: Timing, follow_on: bool, logged: Block, window: Window) -> Block:
     records, reach = window.epochs, round(settings.max_span * SECOND)
     time, state = records["time"], records["TS_suppid"]
     count, unit = records["first_icu_blknr"].astype(np.int64), 1 if follow_on else 1000
@@ -71,6 +75,7 @@ def _map(settings: Timing, follow_on: bool, window: Window) -> Block:
     # Step 4, backwards from the first transfer after each nudge.
     nudges = window.others.get("nudge", {"time": time[:0], "nudge": np.empty(0)})
     transfers = np.flatnonzero(confirmed)
+    nudges = _with_logged(nudges, between(logged, time[0], time[-1]), time, ticks, transfers, reach)
     for number in np.unique(np.searchsorted(time[transfers], nudges["time"], "right")):
         if number == len(transfers) or count[update := transfers[number]] < 0:
             continue
@@ -91,3 +96,22 @@ def _map(settings: Timing, follow_on: bool, window: Window) -> Block:
     seconds, fraction = np.divmod((receiver - EPOCH + unit // 2) // unit, SECOND // unit)
     mapped = {"gpstime_intg": seconds, "gpstime_frac": fraction, "qualflg": records["qualflg"] | flags}
     return core_of(window, records | mapped)
+
+
+def _with_logged(
+    given: Block, logged: Block, time: np.ndarray, ticks: np.ndarray, transfers: np.ndarray, reach: int
+) -> Block:
+    """Adds the log's nudge of each reboot for which none is given, moved from receiver to on-board time."""
+    found, known = [given], np.searchsorted(time[transfers], given["time"], "right")
+    reboots = np.searchsorted(time[transfers], logged["time"], "right")
+    for number in np.setdiff1d(reboots, np.append(known, len(transfers))):
+        own, update = take(logged, reboots == number), transfers[number]
+        own = between(own, time[update] - reach, time[update])
+        if len(sizes := np.unique(own["nudge"])) != 1:  # a message may be repeated, but not contradicted
+            continue
+        first = max(np.searchsorted(time, time[update] - reach), transfers[number - 1] if number else 0)
+        counted = time[update] - np.cumsum(ticks[first:update][::-1])[::-1] * SECOND
+        if before := np.searchsorted(counted, own["time"][-1], "right"):
+            found.append({"time": time[[first + before - 1]], "nudge": sizes})
+    nudges = join(found)
+    return take(nudges, np.argsort(nudges["time"], kind="stable"))

@@ -6,9 +6,10 @@ import xarray as xr
 
 from goce_dask.chunked.blocks import to_dataset
 from goce_dask.chunked.grace_variables import EPOCH, schema
-from goce_dask.errors import DataError
+from goce_dask.errors import DataError, DataWarning
 from goce_dask.grace import events, plain
 from goce_dask.grace.navigation import gni1a2gnv1b
+from goce_dask.grace.overlaps import overlap_statistics
 from goce_dask.grace.timing.clock_solution import tdp2clk1b
 from goce_dask.grace.timing.oscillator import clk1b2uso1b
 from goce_dask.grace.timing.time_mapping import tim1a2tim1b
@@ -192,3 +193,55 @@ def test_a_reboot_without_its_nudge_is_flagged():
     records, tag, _ = reboot()
     found = run(tim1a2tim1b, {"a/tim1a": records})
     np.testing.assert_array_equal(found["qualflg"], 64 * ((tag >= 0) & (tag < 191)))
+
+
+def log(*messages):
+    text = [events.text(message, 256) for message in ("NumSats: 9", *messages)]
+    return series(schema("ilg1a", "a"), [-50] + [180] * len(messages), logpacket=text)
+
+
+@pytest.mark.parametrize(
+    ("messages", "table"),
+    [
+        (["Nudging clock by 0.4 s"], {}),
+        (["1PPS nudge: +400 ms\r", "nudge = 0.4", "nudge done"], {}),
+        (["nudge 0.1"], {"a/nudge": series(plain.NUDGE, [176], nudge=0.4)}),
+    ],
+)
+def test_nudges_come_from_the_log_unless_a_table_has_them(messages, table):
+    records, _, truth = reboot()
+    tree = {"a/tim1a": records, "a/ilg1a": log(*messages), **table}
+    with pytest.warns(DataWarning, match="messages on clock nudges"):
+        found = run(tim1a2tim1b, tree, config={"grace": {"timing": {"max_span": 200}}}, chunk_size=50)
+    receiver, known = found["gpstime_intg"] - MIDNIGHT + 1e-6 * found["gpstime_frac"], np.isfinite(truth)
+    np.testing.assert_array_equal(found["qualflg"], 8 * ~known)
+    np.testing.assert_allclose(receiver[known], truth[known], rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [["nudge 1"], ["nudge back 0.4 s"], ["no nudge: 0.4"], ["nudge 4.0"], ["nudge .4", "nudge .3"]],
+)
+def test_an_unclear_nudge_leaves_the_reboot_flagged(messages):
+    records, tag, _ = reboot()
+    with pytest.warns(DataWarning, match="messages on clock nudges"):
+        found = run(tim1a2tim1b, {"a/tim1a": records, "a/ilg1a": log(*messages)})
+    np.testing.assert_array_equal(found["qualflg"], 64 * ((tag >= 0) & (tag < 191)))
+
+
+@pytest.mark.parametrize("chunk_size", [None, 47])
+def test_overlap_statistics_leave_out_outliers(chunk_size):
+    t, day = solutions([0, 1, 2, 4])
+    spike = (t == 86700) & (day == 1)
+    tree = {
+        "a/tdp": tdp(t, day, (day == 1) * (1e-9 + 1e-13 * (t - 86400)) + 1e-6 * spike),
+        "a/gni1a": series(plain.GNI1A, t, day=DAY + day, xpos=7e6 + 0.5 * day**2, zvel=9.0 * spike),
+    }
+    clock, orbit = (it.compute() for it in overlap_statistics(tree, "a", chunk_size=chunk_size).values())
+    for found in clock, orbit:
+        assert list(seconds_of(found)) == [86400, 172800]
+        assert (list(found["used"].values), list(found["edited"].values)) == ([24, 25], [1, 0])
+    line = C * (1e-9 + 1e-13 * np.setdiff1d(np.arange(-3600, 3601, 300), 300))
+    np.testing.assert_allclose(clock["clock_mean"], [line.mean(), -C * (1e-9 + 1e-13 * 86400)])
+    np.testing.assert_allclose(clock["clock_rms"][0], np.sqrt(np.mean(line**2)))
+    np.testing.assert_allclose([orbit["xpos_mean"], orbit["zvel_rms"]], [[0.5, 1.5], [0, 0]])
