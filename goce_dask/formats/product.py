@@ -33,13 +33,21 @@ class Series:
 
 @dataclass(frozen=True)
 class Product:
-    """One product, such as an orbit of EGG_NOM_1b. `series` is by group; `notes` are warnings."""
+    """One product, such as an orbit of EGG_NOM_1b. `series` is by group; `notes` are warnings.
+
+    For orbits, `frame` is the name that the file gives to its axes, and `inertial` what that name means.
+    If `frame` is empty, `inertial` is only the format's custom, which the motion may overrule. Both
+    describe the file: `read_file` gives Earth-fixed values. `satellite` is empty unless the file names one.
+    """
 
     name: str
     kind: str
     version: int
     series: dict[str, Series]
     notes: tuple[str, ...] = ()
+    frame: str = "Earth-fixed"
+    inertial: bool = False
+    satellite: str = ""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from goce_dask.errors import DataError
 from goce_dask.formats.gnss import ionex, rinex, rinex_clock
 from goce_dask.formats.goce import level1b, level1b_text, level2, temperatures
 from goce_dask.formats.grace import level1, sequence, tables
-from goce_dask.formats.orbits import champ, orbit_table, sp3
+from goce_dask.formats.orbits import champ, checks, groops, orbit_table, sp3
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
 from goce_dask.formats.text.archives import Member, members
 from goce_dask.locations import Location, display
@@ -29,6 +29,7 @@ FORMATS = (
     Format("GRACE Sequence of Events", sequence.sniff, sequence.read),
     Format("RINEX 2 observations", rinex.sniff, rinex.read),
     Format("SP3 orbits", sp3.sniff, sp3.read),
+    Format("GROOPS instrument text", groops.sniff, groops.read),
     Format("RINEX clocks", rinex_clock.sniff, rinex_clock.read),
     Format("IONEX", ionex.sniff, ionex.read),
     Format("GOCE Level-2 XML", level2.sniff, level2.read),
@@ -62,7 +63,8 @@ def read_file(
         if member.name.startswith("._") and member.data[:4] == b"\x00\x05\x16\x07":
             found.append(Skipped(member.name, "it holds macOS file attributes"))
         elif reader := next((reader for reader in FORMATS if reader.sniff(member)), None):
-            found.append(reader.read(member, everything))
+            product = reader.read(member, everything)
+            found.append(checks.checked(product, member.place) if isinstance(product, Product) else product)
             recognised = True
         elif not member.data and (alone or _PRODUCT_NAME.search(member.name)):
             raise DataError(f"{member.place} is empty. Download or copy it again.")

@@ -58,7 +58,7 @@ def earth_explorer(kind, *content):
 
 SCIENCE_ORBIT = tag(
     "Data_Block/SST_PSO_2/SST_PRD_2/List_of_SP3c_Records",
-    *(state(second, 6600.5, group("Velocity", "XYZ", iter([10, 20, 30]))) for second in (0, 10)),
+    *(state(second, 6600.5, group("Velocity", "XYZ", iter([1, 77000, 3]))) for second in (0, 10)),
 )
 GRADIENTS = tag(
     "Data_Block/EGG_TRF_2/List_of_GG_spatial_Records/GG_spatial_Record",

@@ -9,7 +9,7 @@ import numpy as np
 from goce_dask.chunked.variables import REGISTRY, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits import states
-from goce_dask.formats.product import Product, Series
+from goce_dask.formats.product import Product, Series, can_spare
 from goce_dask.formats.text.archives import Member
 from goce_dask.numerics.gpstime import SECOND
 
@@ -121,11 +121,22 @@ def read_orbit(member: Member, everything: bool) -> Product:
         raise DataError(f"{member.place} has no ORBIT line with records after it. Download it again.")
     first = head.count("\n", 0, mark.start())
     rows = [row for row in range(first + 1, len(text.lines)) if text.lines[row].strip()]
-    values = np.array([text.numbers(row, _STATE) for row in rows]).reshape(-1, len(_STATE))
-    for i in np.flatnonzero(~(np.abs(values[:, :2]) < (500_000, 1e11)).all(axis=1))[:1]:
-        raise text.fault(rows[i], "the epoch is no date. Download the file again")
+    records, faults = [], []
+    for row in rows:
+        try:
+            record = text.numbers(row, _STATE)
+            if not (abs(record[0]) < 500_000 and abs(record[1]) < 1e11):
+                raise text.fault(row, "the epoch is no date. Download the file again")
+            records.append(record)
+        except DataError:
+            faults.append(row + 1)
+            if not can_spare(len(faults), len(rows)):
+                raise
+    notes = [f"{len(faults)} unreadable lines were left out. The first is line {it}." for it in faults[:1]]
+    values = np.array(records).reshape(-1, len(_STATE))
     tenths, microseconds = values[:, :2].astype(np.int64).T
     block = {"time": _J2000 + tenths * 8640 * SECOND + microseconds * 1000}
     for name, vectors in (("position", values[:, 2:5] / 1e3), ("velocity", values[:, 5:] / 1e7)):
         block[name] = np.where(vectors.any(axis=1, keepdims=True), vectors, np.nan)
-    return Product(member.name, "CHORB", 1, {"orbit": Series(block, schema("position", "velocity"))})
+    series = {"orbit": Series(block, schema("position", "velocity"))}
+    return Product(member.name, "CHORB", 1, series, tuple(notes), frame="")

@@ -1,4 +1,4 @@
-"""Earth-fixed orbits, from a table with named columns."""
+"""Orbits, from a table with named columns."""
 
 import re
 
@@ -7,14 +7,14 @@ import numpy as np
 from goce_dask.chunked.variables import LABELS, REGISTRY
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits import states
-from goce_dask.formats.product import Product, Series
+from goce_dask.formats.orbits.motion import RADII, SPEED_RATIOS, speed_ratio
+from goce_dask.formats.product import Product, Series, can_spare
 from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.tables import Column, Table, find_header, read_table
 
-RADII = (6.4e6, 5e7)
-"""Metres: from just above the ground to beyond the geostationary orbit."""
-
-_GM, _EARTH_RATE = 3.986004415e14, 7.292115e-5
+_FIXED, _INERTIAL = ("ecef", "itrf"), ("eci", "gcrf", "gcrs", "icrf")
+_FRAME = re.compile(rf"(?<![a-z])v?[xyz][\W_]*({'|'.join(_FIXED + _INERTIAL)})(?![a-z])")
+_FRAMED = " ".join("{0}{{}}_" + frame for frame in _FIXED + _INERTIAL)
 _LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "metres": 1.0, "meters": 1.0}
 _SPEEDS = {name + per: size for per in ("/s", " s-1", "/sec") for name, size in _LENGTHS.items()}
 _AREAS = {name + power: size**2 for power in ("2", "²") for name, size in _LENGTHS.items()}
@@ -37,8 +37,8 @@ def _columns(
     )
 
 
-_POSITION = _columns(_AXES, "{} position_{} pos_{} {}_ecef {}_itrf", _LENGTHS, optional=False)
-_VELOCITY = _columns(_AXES, "v{} velocity_{} vel_{}", _SPEEDS)
+_POSITION = _columns(_AXES, "{} position_{} pos_{} " + _FRAMED.format(""), _LENGTHS, optional=False)
+_VELOCITY = _columns(_AXES, "v{} velocity_{} vel_{} " + _FRAMED.format("v"), _SPEEDS)
 _SIGMA = _columns(_AXES, "sigma_{} s{} sig_{} std_{}", _LENGTHS)
 _COVARIANCE = _columns(LABELS["component"], "cov_{} c{} covariance_{} position_covariance_{}", _AREAS)
 _CLOCK = Column("clock", units=("s",), optional=True)
@@ -75,7 +75,7 @@ def read(member: Member, everything: bool) -> Product:
         raise DataError(f"{member.place} has a header, but no positions. Fill it, or leave it out.")
     position[(position == 0).all(axis=1)] = np.nan
     radius = np.linalg.norm(position, axis=1)
-    for row in np.flatnonzero((radius < RADII[0]) | (radius > RADII[1]))[:1]:
+    for row in _first_of_many((radius < RADII[0]) | (radius > RADII[1])):
         raise table.fault(
             row,
             f"the position is {radius[row]:.6g} m from the Earth's centre, which is no orbit. "
@@ -84,8 +84,8 @@ def read(member: Member, everything: bool) -> Product:
     block = {"position": position}
     if (velocity := _vectors(table, _VELOCITY, _SPEEDS, member)) is not None:
         velocity[(velocity == 0).all(axis=1)] = np.nan
-        ratio = _speed_ratio(position, velocity)
-        for row in np.flatnonzero((ratio < 0.4) | (ratio > 1.5))[:1]:
+        ratio = speed_ratio(position, velocity)
+        for row in _first_of_many((ratio < SPEED_RATIOS[0]) | (ratio > SPEED_RATIOS[1])):
             raise table.fault(
                 row,
                 f"the speed is {np.linalg.norm(velocity[row]):.6g} m/s, which does not fit the orbit. "
@@ -102,13 +102,19 @@ def read(member: Member, everything: bool) -> Product:
     series = {"orbit_kinematic" if kinematic else "orbit": Series({"time": time, **block}, variables)}
     empty = {key: np.isnan(values).any(axis=1).sum() for key, values in block.items() if values.ndim > 1}
     notes = tuple(f"{count} rows have no {key}, and hold NaN." for key, count in empty.items() if count)
-    return Product(member.name, "orbit table", 1, series, notes)
+    if (steps := np.diff(time)).max(initial=0) > 0 and (back := np.flatnonzero(steps < 0)).size:
+        where = str(table.fault(back[0] + 1, "time steps back")).removeprefix(f"{member.place}, ")
+        notes += (f"At {where} The rows are sorted into one orbit; if they are two, split the file.",)
+    named = sorted(set(_FRAME.findall(" ".join(header.headings).lower())))
+    if len(kinds := {it in _INERTIAL for it in named}) > 1:
+        raise DataError(f"{member.place} has columns in {' and '.join(named)}. Keep those of one frame.")
+    frame = named[0].upper() if named else ""
+    return Product(member.name, "orbit table", 1, series, notes, frame=frame, inertial=any(kinds))
 
 
-def _speed_ratio(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """The inertial speed over that of a circular orbit."""
-    inertial = velocity + np.cross([0, 0, _EARTH_RATE], position)
-    return np.asarray(np.linalg.norm(inertial, axis=1) * np.sqrt(np.linalg.norm(position, axis=1) / _GM))
+def _first_of_many(wrong: np.ndarray) -> np.ndarray:
+    """The first wrong row, if the units must be at fault. A few are left to the checks of all orbits."""
+    return np.flatnonzero(wrong)[: 0 if can_spare(wrong.sum(), len(wrong)) else 1]
 
 
 def _vectors(
@@ -166,6 +172,6 @@ def _missing_header(member: Member) -> str | None:
     names += [f"{axis} [{unit}]" for axis in _AXES]
     if len(values) == 6:
         position = values[None, :3] * _LENGTHS[unit]
-        speed = min(_SPEEDS, key=lambda it: abs(_speed_ratio(position, values[3:] * _SPEEDS[it])[0] - 1))
+        speed = min(_SPEEDS, key=lambda it: abs(speed_ratio(position, values[3:] * _SPEEDS[it])[0] - 1))
         names += [f"v{axis} [{speed}]" for axis in _AXES]
     return found["separator"].join(names)

@@ -10,16 +10,24 @@ from goce_dask.chunked.variables import LABELS, REGISTRY, dims
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.orbits import states as orbits
-from goce_dask.formats.product import Product, Series, Skipped
+from goce_dask.formats.product import Product, Series, Skipped, can_spare
 from goce_dask.formats.text import lzw
 from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.columns import Columns, read_columns
+from goce_dask.numerics.gpstime import MISSING
 
 MAX_BYTES = 256 << 20
 MAX_LINES = 4_000_000
 
 _FIRST = re.compile(r"^#[a-d ][PV ]\d{4}\s+\d+\s+\d+\s", re.IGNORECASE | re.MULTILINE)
-_INERTIAL = re.compile(rb"[GI]CR[FS]|J2000|J2K|EME|ECI|INERT|TOD|MOD|TEME")
+_INERTIAL = re.compile(r"[GI]?CR[FS]|CIS|J2000|J2K|EME|ECI|INERT")
+_FIXED = re.compile(r"I?TR[FS]|ITR|IG[SB]|WGS|CTS|ECEF|ECF|SLR|PZ|GTRF")
+_OF_DATE = re.compile(r"TOD|MOD|TEME|CIRS|[BM]19?50|M50")
+_VERSION = re.compile(r"(?:[_.-]v|T\d{6}_(?=\d{4}\b))(\d{1,4})(?![^_.])", re.IGNORECASE)
+_TIER = 10_000
+"""More than any version in a name."""
+_PREDICTED = [75, 79]
+"""The columns, from 0, that flag a predicted clock and a predicted position."""
 _GOCE = re.compile(r"SST_P(RD|KI)_2I?", re.IGNORECASE)
 _FIELDS = range(4, 60, 14)
 _WIDTH, _EPOCH_WIDTH = 60, 31
@@ -43,17 +51,15 @@ def sniff(member: Member) -> bool:
 def read(member: Member, everything: bool) -> Product | Skipped:
     notes: list[str] = []
     text = _Text(member, notes)
-    epochs, system = text.epochs(), _time_system(text)
-    if len(epochs) != (announced := text.announced()):
-        notes.append(f"The header announces {announced} epochs, but the file holds {len(epochs)}.")
-    if not len(epochs):
+    if text.count != (announced := text.announced()):
+        notes.append(f"The header announces {announced} epochs, but the file holds {text.count}.")
+    if not text.count:
         raise DataError(f"{member.place} holds no epochs. It is cut short: download or copy it again.")
-    time = orbits.gps_time(epochs[0:5], epochs[5], system, epochs.fault)
-    positions = text.states(b"P", epochs)
+    time, positions, velocities = text.records(_time_system(text), notes)
     low = [it for it, values in positions.items() if it[0] == "L" or _is_low(values)]
     if len(positions) == len(low) == 1:
         position = positions[low[0]]
-        velocity = text.states(b"V", epochs).get(low[0], np.full_like(position, np.nan))
+        velocity = velocities.get(low[0], np.full_like(position, np.nan))
         group = "orbit_kinematic" if _is_kinematic(text, member.name) else "orbit"
         series = orbits.low_orbit(time, position[:, :3], velocity[:, :3], position[:, 3])
     else:
@@ -68,7 +74,28 @@ def read(member: Member, everything: bool) -> Product | Skipped:
         group, series = "gps_orbit", _constellation(time, gps)
     name = level1b.printable(posixpath.splitext(re.sub(r"(?i)\.z$", "", member.name))[0])
     kind = goce[0].upper() if (goce := _GOCE.search(member.name)) else "SP3"
-    return Product(name, kind, level1b.version_of({}, member, []), {group: series}, tuple(notes))
+    version, inertial = _version(text, member, notes), bool(_INERTIAL.match(text.frame))
+    return Product(
+        f"{name} (predicted)" if version < 0 else name,
+        kind,
+        version,
+        {group: series},
+        tuple(notes),
+        frame=text.frame if inertial or _FIXED.match(text.frame) else "",
+        inertial=inertial,
+        satellite="" if group == "gps_orbit" else low[0],
+    )
+
+
+def _version(text: "_Text", member: Member, notes: list[str]) -> int:
+    """That in the name, made negative for a predicted orbit so that every other wins."""
+    named = _VERSION.search(member.name)
+    version = level1b.version_of({}, member, []) or (int(named[1]) if named else 0)
+    if flagged := int(text.predicted.sum()):
+        notes.append(f"{flagged} of {len(text.predicted)} records are flagged as predicted.")
+    if 10 * flagged > len(text.predicted) or text.header[0][52:55] in (b"EXT", b"BCT"):
+        return version - _TIER
+    return version
 
 
 def _is_low(values: np.ndarray) -> bool:
@@ -103,6 +130,12 @@ def _constellation(time: np.ndarray, satellites: dict[str, np.ndarray]) -> Serie
     return Series({"time": time, "position": position, "clock": clock}, _GPS)
 
 
+class _Flawed(DataError):
+    """A fault in these lines, which may cost only their epochs."""
+
+    rows: np.ndarray
+
+
 class _Text:
     """The lines of a file in upper case: the header, and the rest as a table of characters."""
 
@@ -119,13 +152,18 @@ class _Text:
             notes.append(f"The text up to line {first} was taken for a title.")
         end = next((i for i in range(first, len(lines)) if lines[i][:1] in (b"*", b"P", b"V")), len(lines))
         self.header, self._first = lines[first:end], first
-        if _INERTIAL.match(frame := self.header[0][46:51].strip()):
-            raise self._fault(first, f"the frame {frame.decode('latin-1')!r} is not Earth-fixed. Rotate it")
-        table = np.array(lines, f"S{_WIDTH}").view(np.uint8).reshape(-1, _WIDTH)
+        self.frame = self.header[0][46:51].strip().decode("latin-1")
+        if _OF_DATE.match(self.frame):
+            cause = f"the frame {self.frame!r} depends on a model of precession that the file does not name"
+            raise self._fault(first, f"{cause}. Rotate it to Earth-fixed axes or the GCRS")
+        table = np.array(lines, "S80").view(np.uint8).reshape(-1, 80)
         table[table == 0] = _BLANK
         table[:end] = _BLANK
-        self._table = table
-        self._check(lines, data.endswith((b"\n", b"\r")), notes)
+        self._table = table[:, :_WIDTH]
+        self.predicted = (table[self._starting(b"P")][:, _PREDICTED] == ord("P")).any(axis=1)
+        self._epoch = np.cumsum(self._starting(b"*"))
+        self.count = int(self._epoch[-1])
+        self._cut = self._check_end(lines, data.endswith((b"\n", b"\r")), notes)
 
     def _fault(self, row: int, cause: str) -> DataError:
         return DataError(f"{self.place}, line {row + 1}: {cause}.")
@@ -135,19 +173,50 @@ class _Text:
 
     def _refuse(self, rows: np.ndarray, cause: str) -> None:
         if rows.size:
-            raise self._fault(int(rows[0]), f"{cause}. Download or copy the file again")
+            error = _Flawed(*self._fault(int(rows[0]), f"{cause}. Download or copy the file again").args)
+            error.rows = rows
+            raise error
 
-    def _check(self, lines: list[bytes], ended: bool, notes: list[str]) -> None:
+    def _check_end(self, lines: list[bytes], ended: bool, notes: list[str]) -> bool:
+        """Whether the last line is cut short."""
+        used, ends = (self._table != _BLANK).any(axis=1), self._starting(b"EOF")
+        if ends.any():
+            after = int(np.argmax(ends)) + 1
+            for row in np.flatnonzero((used & ~ends)[after:])[:1]:
+                raise self._fault(row + after, "records follow EOF. Download or copy the file again")
+            return False
+        notes.append("There is no EOF line, so the file may be cut short.")
+        width = _EPOCH_WIDTH if lines[-1].startswith(b"*") else _WIDTH
+        return bool(not ended and used[-1] and len(lines[-1]) < width)
+
+    def records(
+        self, system: str, notes: list[str]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Times, positions and velocities. Epochs with a flawed line are left out, if they are few."""
+        lost = np.zeros(self.count + 1, bool)
+        while True:
+            try:
+                return self._records(system)
+            except _Flawed as error:
+                epochs = np.unique(self._epoch[error.rows])
+                lost[epochs] = True
+                if lost[0] or not can_spare(lost.sum(), self.count):
+                    raise DataError(*error.args) from None
+                self._table[lost[self._epoch]] = _BLANK
+                cause = str(error).removeprefix(f"{self.place}, ")
+                notes.append(f"{len(epochs)} epochs were left out. The first is at {cause}")
+
+    def _records(self, system: str) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
         used = (self._table != _BLANK).any(axis=1)
         known = [self._starting(it) for it in (b"*", b"P", b"V", b"EP", b"EV", b"/*", b"EOF")]
         self._refuse(np.flatnonzero(used & ~np.any(known, axis=0)), "this is no SP3 record")
-        if known[-1].any():
-            after = int(np.argmax(known[-1])) + 1
-            self._refuse(np.flatnonzero((used & ~known[-1])[after:]) + after, "records follow EOF")
-            return
-        notes.append("There is no EOF line, so the file may be cut short.")
-        if not ended and used[-1] and len(lines[-1]) < (_EPOCH_WIDTH if known[0][-1] else _WIDTH):
-            self._refuse(np.array([len(lines) - 1]), "the line is cut short")
+        if self._cut and used[-1]:
+            self._refuse(np.array([len(used) - 1]), "the line is cut short")
+        rows = np.flatnonzero(known[0])
+        epochs = self._columns(rows, self._table[rows, 1:], "iiiiit", 6)
+        time = orbits.gps_time_or_missing(epochs[0:5], epochs[5], system)
+        self._refuse(rows[time == MISSING], orbits.NO_DATE)
+        return time, self._states(b"P", epochs), self._states(b"V", epochs)
 
     def announced(self) -> int:
         if not (count := self.header[0][32:39].strip()).isdigit():
@@ -162,15 +231,11 @@ class _Text:
         text = np.full(sizes.sum(), ord("\n"), np.uint8)
         for column in range(cells.shape[1]):
             text[starts[rows] + column] = cells[:, column]
-        columns = read_columns(text.tobytes(), self.place, kinds, least=least)
-        self._refuse(np.setdiff1d(rows, columns.lines - 1), "the line holds no numbers")
+        columns = read_columns(text.tobytes(), self.place, kinds, least=least, notes=[])
+        self._refuse(np.setdiff1d(rows, columns.lines - 1), "the numbers cannot be read")
         return columns
 
-    def epochs(self) -> Columns:
-        rows = np.flatnonzero(self._starting(b"*"))
-        return self._columns(rows, self._table[rows, 1:], "iiiiit", 6)
-
-    def states(self, letter: bytes, epochs: Columns) -> dict[str, np.ndarray]:
+    def _states(self, letter: bytes, epochs: Columns) -> dict[str, np.ndarray]:
         """By satellite, an array (epoch, 4) of the records that start with this letter."""
         rows = np.flatnonzero(self._starting(letter))
         lines = self._table[rows]

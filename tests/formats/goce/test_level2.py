@@ -22,14 +22,14 @@ def group(path, names, values):
 def state(second, x, velocity):
     names = ["Year", "Month", "Day_of_Month", "Hour", "Minute", "Second"]
     time = group("Time_Information/GPS_Time/Start/Gregorian", names, iter([2010, 3, 1, 0, 0, second]))
-    parts = group("Position", "XYZ", iter([x, 2, 3])), tag("Clock", 999999.999999), velocity
+    parts = group("Position", "XYZ", iter([x, 2 + 7.7 * second, 3])), tag("Clock", 999999.999999), velocity
     sigma = group("Standard_Deviations/Position", "XYZ", iter([7, 7, 7]))
     return tag("SP3c_Record", time, tag("List_of_Satellite_IDs/L15", sigma, *parts))
 
 
 @pytest.mark.parametrize("aside", ["", "<!-- read by lxml -->"])
 def test_orbits_are_kept_apart(read, tmp_path, aside):
-    velocity = group("Velocity", "XYZ", iter([10, 20, 30]))
+    velocity = group("Velocity", "XYZ", iter([1000, 77000, 5]))
     offset = tag("Time_Information/Time_Since_Reference_Epoch", 2)
     turn = tag(
         "Rotation_Record", offset, group("Quaternions", ["Q1", "Q2", "Q3", "Q4"], iter([0, 0, 0.6, 0.8]))
@@ -37,7 +37,7 @@ def test_orbits_are_kept_apart(read, tmp_path, aside):
     data = tag(
         "Data_Block/SST_PSO_2",
         aside,
-        tag("SST_PKI_2/List_of_SP3c_Records", *(state(i + 0.313867, 6000, "<Velocity/>") for i in range(3))),
+        tag("SST_PKI_2/List_of_SP3c_Records", *(state(i + 0.313867, 6600, "<Velocity/>") for i in range(3))),
         tag("SST_PRD_2/List_of_SP3c_Records", state(0, 6600, velocity), state(10, 6601, velocity)),
         tag("SST_PCV_2/List_of_Covariance_Records/Covariance_Record", 1),
         tag("SST_PRM_2/List_of_Rotation_Records", turn),
@@ -46,7 +46,7 @@ def test_orbits_are_kept_apart(read, tmp_path, aside):
     (product,) = read(data, name + ".DBL", everything=True)
     reduced, kinematic = (series.block for series in product.series.values())
     assert reduced["position"][:, 0].tolist() == [6600e3, 6601e3]
-    assert reduced["velocity"][1].tolist() == [1, 2, 3]
+    assert reduced["velocity"][1].tolist() == [100, 7700, 0.5]
     assert kinematic.keys() == {"time", "position"}
     assert kinematic["time"][2] == (MIDNIGHT + 2) * 10**9 + 313867000
     assert [note[:9] for note in product.notes] == ["SST_PCV_2", "SST_PRM_2"]

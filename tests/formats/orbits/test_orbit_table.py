@@ -57,7 +57,7 @@ def test_faults_are_named(tmp_path, text, message):
 
 def test_an_export_reads_back_exactly(tmp_path):
     rng = np.random.default_rng(0)
-    block = {"time": NOON + np.arange(5), "position": rng.normal(4e6, 1e4, (5, 3))}
+    block = {"time": NOON + np.arange(5) * (10**12 + 1), "position": rng.normal(4e6, 1e4, (5, 3))}
     block["velocity"] = rng.normal(4400, 10, (5, 3))
     header = b"gps_time,position_x,position_y,position_z,velocity_x,velocity_y,velocity_z\n"
     np.testing.assert_equal(read(tmp_path, _render(header, block).decode())["orbit"].block, block)

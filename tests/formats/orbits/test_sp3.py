@@ -59,7 +59,7 @@ def test_every_cut_line_is_an_error(read):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("IGS14", "GCRF ", "Earth-fixed"),
+        ("IGS14", "TEME ", "Earth-fixed"),
         ("2017  1  1", "2017  2 30", "line 7"),
         ("1584.", "15x4.", "line 5"),
         ("VL47", "PL47", "twice"),
