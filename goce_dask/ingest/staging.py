@@ -174,7 +174,7 @@ class Stager:
 def _version(product: Product) -> int:
     """Formats that have no version of their own take it from a name like `orbit_v02.csv`."""
     named = re.search(r"[_.-]v([0-9]{1,4})(\.[a-z.]*)?$", product.name.lower())
-    return int(named[1]) if named and product.version <= 1 else product.version
+    return int(named[1]) if named and product.version in (0, 1) else product.version
 
 
 def _is_blank(values: np.ndarray, spec: Variable) -> bool:
