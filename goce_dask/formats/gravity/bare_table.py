@@ -27,6 +27,7 @@ _SPELLINGS = (
     *(f"(?:{_SIGMA}|[des]){word}|{word}{_SIGMA}" for word in (_C, _S)),
 )
 _SCALE = re.compile(r"(?i)e[-+]?\d\d?\b(?<![a-z]e\d)|10 ?(?:\^|\*\*|-\d)")
+_GAP = re.compile(rb'[,;][ "]*[,;][ "]*[-+.\d]')
 _CONSTANTS = {"radius": (6.3e6, 6.4e6, 1e3), "gravity_constant": (3.98e14, 3.99e14, 1e9)}
 """The Earth's range of each, and its factor from kilometres."""
 
@@ -42,8 +43,13 @@ def read_bare_table(data: memoryview, first: re.Match[bytes], place: str) -> tup
         first = after
     header = header or {}
     for number, line in enumerate(titles, 1):
-        words = line.replace(";", " ").split()
-        if len(words) >= 4 and words[0][0] != "#" and all(map(_NUMBER.fullmatch, words[-2:])):
+        words = max(line.replace(";", " ").split(), re.split("[,;\t]", line.rstrip(",; \t")), key=len)
+        words = [word.strip(' "') for word in words]
+        if (
+            len(words) >= 4
+            and not re.match(r"\s*#(?![A-Z/0]+[!?]?[,;\t])", line)
+            and all(map(_NUMBER.fullmatch, words[-2:]))
+        ):
             raise DataError(
                 f"{place}, line {number} is not a row of n, m, C, S. Correct it, or start it with #."
             )
@@ -60,6 +66,10 @@ def read_bare_table(data: memoryview, first: re.Match[bytes], place: str) -> tup
     least = len(names) if names and names != USUAL else 4
     rows = read_columns(bytes(data).translate(plain), place, kinds, start=first.start(), least=least)
     names = names or USUAL
+    if least == 4 and (gap := _GAP.search(data, first.start())):
+        number = len(bytes(data[: gap.end()]).splitlines())
+        if number in rows.lines:
+            raise DataError(f"{place}, line {number} has an empty cell. Fill it, or remove the line.")
     n, m, *values = (rows[names.index(name)] for name in USUAL if name in names)
     whole = (n == np.round(n)) & (m == np.round(m)) & (np.maximum(abs(n), abs(m)) < 1e9)
     refuse(rows, ~whole, "the degree or the order is not a whole number")

@@ -45,7 +45,7 @@ def read_shm(data: memoryview, first: re.Match[bytes], place: str) -> tuple[Line
 
 
 def _records(head: str, place: str) -> dict[str, str]:
-    header = {}
+    header: dict[str, str] = {}
     if earth := re.search(r"(?m)^[ \t]*earth[ \t]+([\d.]\S*)[ \t]+(\S+)", head):
         header.update(gravity_constant=earth[1], radius=earth[2])
     if shm := re.search(r"(?m)^[ \t]*shm[ \t]+(\d+)[ \t]+\d+[ \t]+([\d.]*)(.*)", head):
@@ -61,7 +61,8 @@ def _records(head: str, place: str) -> dict[str, str]:
 
 def _yaml(head: str, place: str) -> dict[str, str]:
     """Read by lines, so that free text in other fields cannot make the header unreadable."""
-    header, parent = {}, ""
+    header: dict[str, str] = {}
+    parent = ""
     plain = {"degree": "max_degree", "normalization": "norm", "permanent_tide_flag": "tide"}
     for line in head.split("\n"):
         key, colon, value = (part.strip(" \t\"'") for part in line.partition(":"))

@@ -103,6 +103,8 @@ def test_other_columns_are_named(tmp_path):
     [
         (text("", rows=[(2, 0, -1.08263e-3, 0), *ROWS[1:]]), "unnormalised or Schmidt"),
         (text("", rows=[(2, 0, -484.169, 0), *ROWS[1:]]), "units of 1e-6"),
+        *((f"n,m,C,S\n{cell},0,1e-4,0\n2,1,0,0\n", "line 2") for cell in ("", "about 2", "#DIV/0!")),
+        (text("", "{n},{m},,,1e-12,1e-12"), "empty cell"),
         (text("unnormalized"), "Correct the header"),
         (text("Schmidt semi-normalized"), "must be fully"),
         (text("n m C[1e-6] S[1e-6]"), "scale"),
@@ -114,7 +116,7 @@ def test_other_columns_are_named(tmp_path):
         (text(ICGEM + "key L M S C\nend_of_head", "gfc {n} {m} {s} {c}"), "L M C S"),
         (text(ICGEM + "norm something else\nend_of_head", "gfc {n} {m} {c} {s}"), "must be fully"),
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_other_meanings_are_refused(tmp_path, content, message):
     with pytest.raises(DataError, match=message):
