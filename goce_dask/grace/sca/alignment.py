@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import combinations, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.base import tokenize
@@ -33,7 +33,7 @@ class _Link(NamedTuple):
 
     angles: np.ndarray
     error: float
-    count: int
+    epochs: int
 
 
 def given(tree: Tree, satellite: str, key: str, head: int) -> Events:
@@ -63,7 +63,8 @@ def sample(raw: Stream, first: int, end: int) -> Block:
     task = Task(key, join, List(*[raw.read(*span) for span in spans]))
     if not raw.dependencies:
         return task()
-    return Delayed(key, HighLevelGraph.from_collections(key, {key: task}, raw.dependencies)).compute()
+    sources: list[Any] = raw.dependencies
+    return Delayed(key, HighLevelGraph.from_collections(key, {key: task}, sources)).compute()
 
 
 def mode_is_blank(raw: Stream) -> bool:
@@ -143,7 +144,7 @@ def _biases(
     links: dict[tuple[int, int], _Link], linked: list[int], mountings: np.ndarray, settings: Sca
 ) -> np.ndarray:
     """The linked heads' errors in SRF axes, such that the combination of them all has none."""
-    weight = np.sqrt([[link.count] for link in links.values()])
+    weight = np.sqrt([[link.epochs] for link in links.values()])
     design = np.array([[(head == j) - (head == i) for head in linked] for i, j in links])
     observed = np.array([link.angles for link in links.values()])
     biases = np.linalg.lstsq(weight * design, weight * observed, rcond=1e-9)[0]
