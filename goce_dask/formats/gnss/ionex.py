@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from goce_dask.chunked.variables import schema
+from goce_dask.errors import DataError
 from goce_dask.formats.gnss.labelled_lines import AGAIN, Text, starts_with
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series
@@ -30,6 +31,12 @@ def read(member: Member, everything: bool) -> Product:
     row, (height, top, _) = _header(text, b"HGT1 / HGT2 / DHGT", 3)
     if height != top:
         raise text.fault(row, "the maps have several heights. Use a file with a single shell")
+    if text.find(b"MAP DIMENSION") is not None and (found := _header(text, b"MAP DIMENSION", 1))[1] != [2]:
+        raise text.fault(found[0], "the maps are not two-dimensional. Use a file with a single shell")
+    if (at := text.find(b"MAPPING FUNCTION")) is not None and b"QFAC" in text.lines[at]:
+        text.notes.append(
+            "The maps were made with the Q-factor mapping function, but are used as a thin shell."
+        )
     height += _header(text, b"BASE RADIUS", 1)[1][0] - _MEAN_RADIUS
     row, (announced,) = _header(text, b"# OF MAPS IN FILE", 1)
     if not 1 <= announced <= MAX_MAPS:
@@ -37,12 +44,18 @@ def read(member: Member, everything: bool) -> Product:
     latitude, longitude = _axis(text, b"LAT1 / LAT2 / DLAT"), _axis(text, b"LON1 / LON2 / DLON")
     times: list[int] = []
     maps: list[np.ndarray] = []
-    for time, values in _maps(text, latitude, longitude):
-        if len(maps) == announced:
+    flaws: list[DataError] = []
+    for time, values in _maps(text, latitude, longitude, top, flaws):
+        if len(maps) + len(flaws) >= announced:
             raise text.fault(row, f"the file holds more than these {announced:g} maps. Correct the number")
         times.append(time)
         maps.append(_regrid(values, latitude, longitude))
-    if len(maps) < announced:
+    if flaws and (len(maps) <= len(flaws) or len(maps) + len(flaws) < announced):
+        raise flaws[0]
+    if flaws:
+        first = str(flaws[0]).removeprefix(f"{text.place}, ").removesuffix(f" {AGAIN}.")
+        text.notes.append(f"Flawed maps are left out: {len(flaws)}. The first is at {first}")
+    if len(maps) + len(flaws) < announced:
         raise text.cut_short(f"after {len(maps)} of its {announced:g} maps")
     if not any(b"END OF FILE" in line for line in text.lines[text.body :]):
         text.notes.append(f"All TEC maps are there, but the file is cut short at line {len(text.lines)}.")
@@ -81,42 +94,63 @@ def _exponent(text: Text, row: int) -> float:
 
 def _epoch(text: Text, row: int) -> int:
     *day, hour, minute, second = _numbers(text, row, b"EPOCH OF CURRENT MAP", 6)
-    if hour == 24:  # some producers end the day so
-        hour, minute, second = 23, 59, 60 + 60 * minute + second
-    minutes, rest = np.array([[*day, hour, minute]]), np.array([round(min(second, 99) * SECOND)])
+    minutes, rest = np.array([[*day, hour, minute]]), np.array([round(np.clip(second, -1, 99) * SECOND)])
     return int(states.gps_time(minutes, rest, "UTC", lambda _, cause: text.fault(row, cause))[0])
 
 
-def _maps(text: Text, latitude: np.ndarray, longitude: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each TEC map's GPS time and values in TECU. An exponent holds until the next one."""
+def _maps(
+    text: Text, latitude: np.ndarray, longitude: np.ndarray, height: float, flaws: list[DataError]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each whole TEC map's GPS time and values in TECU. The faults of the others join `flaws`."""
     given = text.find(b"EXPONENT")
-    exponent = -1.0 if given is None else _exponent(text, given)
-    rows = (row for row in range(text.body, len(text.lines)) if text.lines[row].strip())
-    for start in rows:
-        if b"START OF TEC MAP" not in text.lines[start]:
-            continue
-        time: int | None = None
-        values: list[np.ndarray] = []
-        for row in rows:
-            line = text.lines[row]
-            if b"END OF TEC MAP" in line:
-                break
-            if b"EPOCH OF CURRENT MAP" in line:
-                time = _epoch(text, row)
-            elif b"EXPONENT" in line:
-                exponent = _exponent(text, row)
-            elif _ROW in line and len(values) < len(latitude):
-                expected = latitude[len(values)], longitude[0], longitude[-1]
-                if np.abs(np.subtract(_numbers(text, row, _ROW, 5)[:3], expected)).max() > 0.051:
-                    raise text.fault(row, f"this is not the next row of the header's grid. {AGAIN}")
-                values.append(_values(text, rows, len(longitude)) / 10**-exponent)
-            elif b"COMMENT" not in line and row + 1 < len(text.lines):
-                raise text.fault(row, f"this line has no place in a map. {AGAIN}")
-        else:
-            raise text.cut_short("within a map")
-        if time is None or len(values) < len(latitude):
-            raise text.fault(row, f"the map lacks its epoch or some of its latitudes. {AGAIN}")
-        yield time, np.array(values)
+    exponents = np.full(len(text.lines), -1.0 if given is None else _exponent(text, given))
+    tops, changes = [], np.zeros(len(text.lines), int)
+    for row, line in enumerate(text.lines[text.body :], text.body):
+        if b"START OF TEC MAP" in line:
+            tops.append(row)
+        elif line.rstrip().endswith(b"EXPONENT"):
+            exponents[row], changes[row] = _exponent(text, row), row
+        elif b"START OF HEIGHT MAP" in line:
+            raise text.fault(row, "height maps move the shell. Use a file with a shell of constant height")
+    exponents = exponents[np.maximum.accumulate(changes)]  # each holds until the next
+    for top, stop in zip(tops, [*tops[1:], len(text.lines)], strict=False):
+        rows = (row for row in range(top + 1, stop) if text.lines[row].strip())
+        try:
+            yield _map(text, rows, latitude, longitude, height, exponents)
+        except DataError as error:
+            flaws.append(error)
+            if len(flaws) > MAX_MAPS:
+                raise flaws[0] from None
+
+
+def _map(
+    text: Text,
+    rows: Iterator[int],
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    height: float,
+    exponents: np.ndarray,
+) -> tuple[int, np.ndarray]:
+    time: int | None = None
+    values: list[np.ndarray] = []
+    for row in rows:
+        line = text.lines[row]
+        if b"END OF TEC MAP" in line:
+            if time is None or len(values) < len(latitude):
+                raise text.fault(row, f"the map lacks its epoch or some of its latitudes. {AGAIN}")
+            return time, np.array(values)
+        if row + 1 == len(text.lines):
+            break
+        if b"EPOCH OF CURRENT MAP" in line:
+            time = _epoch(text, row)
+        elif _ROW in line and len(values) < len(latitude):
+            expected = latitude[len(values)], longitude[0], longitude[-1], longitude[1] - longitude[0], height
+            if np.abs(np.subtract(_numbers(text, row, _ROW, 5), expected)).max() > 0.051:
+                raise text.fault(row, f"this is not the next row of the header's grid. {AGAIN}")
+            values.append(_values(text, rows, len(longitude)) / 10 ** -exponents[row])
+        elif b"COMMENT" not in line and not line.rstrip().endswith(b"EXPONENT"):
+            raise text.fault(row, f"this line has no place in a map. {AGAIN}")
+    raise text.cut_short("within a map")
 
 
 def _values(text: Text, rows: Iterator[int], count: int) -> np.ndarray:

@@ -3,9 +3,11 @@
 import posixpath
 import re
 
+import numpy as np
+
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
-from goce_dask.formats.product import Product, Series
+from goce_dask.formats.product import Product, Series, can_spare
 from goce_dask.formats.text import lzw
 from goce_dask.formats.text.archives import HEAD_BYTES, Member
 
@@ -46,6 +48,16 @@ class Text:
 
     def cut_short(self, where: str) -> DataError:
         return self.fault(len(self.lines) - 1, f"the file is cut short {where}. {AGAIN}")
+
+    def leave_out(self, rows: list[int] | np.ndarray, records: int, cause: str) -> None:
+        """Note flawed records, or refuse a file that has too few others."""
+        if not len(rows):
+            return
+        if not can_spare(len(rows), records):
+            raise self.fault(rows[0], f"{cause}. The file is damaged: mend it, or use another copy")
+        self.notes.append(
+            f"Flawed records are left out: {len(rows)}. The first is line {rows[0] + 1}: {cause}."
+        )
 
     def find(self, label: bytes) -> int | None:
         """The row of a header line."""

@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from goce_dask.chunked.variables import LABELS, Variable, dims
-from goce_dask.formats.gnss.labelled_lines import AGAIN, Text, starts_with
+from goce_dask.formats.gnss.labelled_lines import Text, starts_with
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series, Skipped
 from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.columns import read_columns
+from goce_dask.numerics.gpstime import MISSING
 
 _FIRST = re.compile(rb"\d\.\d+\s+C(LOCK DATA)?\s[^\r\n]*RINEX VERSION / TYPE")
 _WHOLE_NUMBER = re.compile(rb"[ED][+-]\d\d+\s*$")
@@ -25,21 +26,23 @@ def sniff(member: Member) -> bool:
 
 def read(member: Member, everything: bool) -> Product | Skipped:
     text = Text(member)
-    columns = read_columns(_satellite_lines(text), text.place, "-siiiiitiff", least=10)
-    if (short := np.flatnonzero(columns.counts < 9 + np.minimum(columns[8], 2))).size:
-        raise columns.fault(short[0], f"the line is cut short. {AGAIN}")
+    columns = read_columns(_satellite_lines(text), text.place, "-siiiiitiff", least=10, notes=text.notes)
+    time = states.gps_time_or_missing(columns[2:7], columns[7], _time_system(text))
+    short = columns.counts < 9 + np.minimum(columns[8], 2)
+    text.leave_out(columns.lines[short] - 1, len(columns), "the line is cut short")
+    text.leave_out(columns.lines[time == MISSING] - 1, len(columns), states.NO_DATE)
     names, which = np.unique(columns[1], return_inverse=True)
     prn = np.array([_PRN.get(name, -1) for name in names.tolist()], np.int64)[which]
-    if not (rows := np.flatnonzero(prn >= 0)).size:
+    if not (rows := np.flatnonzero((prn >= 0) & ~short & (time != MISSING))).size:
         return Skipped(member.name, "it holds no clocks of GPS satellites")
     if others := [name.decode("ascii", "replace") for name in names.tolist() if name not in _PRN]:
         text.notes.append(f"Only GPS satellites 1 to 32 are read. Left out: {' '.join(others[:200])}.")
-    time = states.gps_time(columns[2:7], columns[7], _time_system(text), columns.fault)
     time, epoch = np.unique(time[rows], return_inverse=True)
     clock, values = _CLOCK.blank(len(time)), columns[9][rows]
     clock[epoch, prn[rows]] = values
-    if (twice := np.flatnonzero((clock[epoch, prn[rows]] != values) & ~np.isnan(values))).size:
-        raise columns.fault(rows[twice[0]], "the satellite has another clock at this epoch. Remove one")
+    twice = (clock[epoch, prn[rows]] != values) & ~np.isnan(values)
+    text.leave_out(columns.lines[rows[twice]] - 1, len(rows), "the satellite has another clock at this epoch")
+    clock[epoch[twice], prn[rows[twice]]] = np.nan
     held = np.isfinite(clock[-2:]).sum(axis=1)
     if held[-1] < held[0]:
         text.notes.append(
@@ -55,11 +58,15 @@ def _satellite_lines(text: Text) -> bytes:
     if not any(body):
         raise text.cut_short("after its header")
     if not text.ended and body[-1] and not _WHOLE_NUMBER.search(body[-1]):
-        raise text.cut_short("within a record")
-    for row, line in enumerate(body, text.body):
-        if not line.startswith(_RECORDS) and not _CONTINUED.fullmatch(line):
-            raise text.fault(row, f"this is no clock record. {AGAIN}")
-    return b"\n" * text.body + b"\n".join(line if line.startswith(b"AS ") else b"" for line in body)
+        text.leave_out([len(text.lines) - 1], len(body), "the file is cut short within a record")
+        body.pop()
+    foreign = [
+        row
+        for row, line in enumerate(body, text.body)
+        if not line.startswith(_RECORDS) and not _CONTINUED.fullmatch(line)
+    ]
+    text.leave_out(foreign, len(body), "this is no clock record")
+    return b"\n" * text.body + b"\n".join(line if line.startswith(b"AS ") else b"" for line in body) + b"\n"
 
 
 def _time_system(text: Text) -> str:

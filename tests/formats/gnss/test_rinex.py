@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import re
 import sys
 
 import hatanaka
@@ -124,19 +125,32 @@ def test_a_cut_between_epochs_shows_against_the_header():
 
 def test_every_cut_within_an_epoch_gives_its_line():
     for size in range(TEXT.rindex(" 10  7") + 2, len(TEXT) - 1):
-        with pytest.raises(DataError, match=rf"line {len(TEXT[:size].splitlines())}: .*cut short"):
-            parse(TEXT[:size])
+        block, notes = parse(TEXT[:size])
+        assert block["time"].tolist() == [START]
+        assert f"line {len(TEXT[:size].splitlines())}: the file is cut short" in notes
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("2.11", "3.04", "RINEX 3.04, but only RINEX 2"),
         ("-0.125", " -0.125", "line 6: the field from column 1"),
         ("20000000.000", "2000x000.000", "line 6: the field from column 17"),
         ("20000000.000", "20000000.000           1.000", "line 6: .*more observations"),
         ("G32", "G05", "line 7: .*twice"),
         ("G32", "G  ", "line 7: .*no satellite"),
+        (" 10  7", " 10 13", "line 5: .*no date"),
+    ],
+)
+def test_a_flawed_epoch_is_left_out(old, new, message):
+    block, notes = parse(TEXT.replace(old, new, 1))
+    assert len(block["time"]) == 1
+    assert re.search(message, notes)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2.11", "5.00", "RINEX 5.00, but only versions 2 to 4"),
         (" 10  7", " 10 13", "line 5: .*no date"),
         ("END OF", "", "no END OF HEADER"),
     ],
@@ -148,8 +162,9 @@ def test_faults(read, old, new, message):
 
 def test_compact_faults(read, monkeypatch):
     compact = hatanaka.rnx2crx(TEXT.encode())
-    with pytest.raises(DataError, match=f"line {len(compact.splitlines())}: .*cut short"):
-        read(compact[:-3], "a.10d")
+    (product,) = read(compact[:-3], "a.10d")
+    assert product.series["gps"].block["time"].tolist() == [START]
+    assert f"cut short at line {len(compact.splitlines())}" in product.notes[0]
     monkeypatch.setitem(sys.modules, "hatanaka", None)
     with pytest.raises(DataError, match=r"goce-dask\[hatanaka\]"):
         read(compact, "a.10d")
