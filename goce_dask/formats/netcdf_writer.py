@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from goce_dask._version import __version__
-from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.blocks import Block, time_attrs
 from goce_dask.chunked.variables import Schema
 from goce_dask.errors import DataError, GoceDaskError
 from goce_dask.formats.jobs import Job, Source, daily
@@ -94,6 +94,7 @@ def _render(
             del own["units"]
         data[name] = (("time", *spec.dims), block[name], own)
     series = xr.Dataset(data, {"time": _time(block["time"]), **labels}, _attributes(attrs))
+    series["time"].attrs |= time_attrs(spec.extra for spec in variables.values())
     try:
         return _with_integer_time(series.to_netcdf(engine="h5netcdf"), block["time"])
     except (ValueError, TypeError) as error:

@@ -1,6 +1,7 @@
 import json
 
 import pytest
+import xarray as xr
 
 from goce_dask import commands, grace, open_store, simulate
 from goce_dask.errors import DataError
@@ -92,3 +93,10 @@ def test_other_clocks_and_releases_are_noted():
     assert "not in GPS time" in read("MAS1B", MASS.format("R")).notes[0]
     assert "release 03" in read("MAS1B", MASS.format("G"), "    product_version: 03").notes[0]
     assert not read("MAS1B", MASS.format("G"), "    product_version: 04").notes
+
+
+def test_netcdf_keeps_the_time_scale(tmp_path):
+    ingest(tmp_path, "ACC1A", ACC1A.format("R"))
+    commands.export(tmp_path / "store", tmp_path / "out", format="netcdf")
+    with xr.open_dataset(next((tmp_path / "out").rglob("*.nc"))) as found:
+        assert found["time"].attrs["long_name"] == "on-board time"
