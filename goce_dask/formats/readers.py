@@ -27,7 +27,7 @@ class Format(NamedTuple):
 FORMATS = (
     Format("GRACE and GRACE-FO Level-1", level1.sniff, level1.read),
     Format("GRACE Sequence of Events", sequence.sniff, sequence.read),
-    Format("RINEX 2 observations", rinex.sniff, rinex.read),
+    Format("RINEX observations", rinex.sniff, rinex.read),
     Format("SP3 orbits", sp3.sniff, sp3.read),
     Format("GROOPS instrument text", groops.sniff, groops.read),
     Format("RINEX clocks", rinex_clock.sniff, rinex_clock.read),

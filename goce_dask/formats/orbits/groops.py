@@ -55,7 +55,7 @@ def read(member: Member, everything: bool) -> Product | Skipped:
             values[bad] = np.nan
             notes.append(f"{bad.sum()} covariances are zero or have a negative variance, and became NaN.")
     else:
-        position, velocity = (np.where(it.any(axis=1)[:, None], it, np.nan) for it in np.hsplit(values, 2))
+        position, velocity = (np.where(it.any(1, keepdims=True), it, np.nan) for it in np.hsplit(values, 2))
         block = {"position": position} | ({} if np.isnan(velocity).all() else {"velocity": velocity})
         kinematic = "dynamic" not in name and ("kinematic" in name or "velocity" not in block)
         group = "orbit_kinematic" if kinematic else "orbit"
