@@ -1,6 +1,8 @@
 """`position`."""
 
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from goce_dask.cli import application as options
 from goce_dask.cli.application import command, figures, say
@@ -8,14 +10,24 @@ from goce_dask.cli.application import command, figures, say
 
 @command()
 def position(
-    stores: options.Stores, to: options.ToStore, reference: options.Reference = None, **shared: Any
+    stores: options.Stores,
+    to: options.ToStore,
+    reference: options.Reference = None,
+    observations: Annotated[
+        bool,
+        typer.Option(
+            "--observations",
+            help="Keep the edited observations and residuals, for `export --format sst-nom`.",
+        ),
+    ] = False,
+    **shared: Any,
 ) -> None:
     """The orbit from GPS pseudoranges."""
     from goce_dask import commands
     from goce_dask.chunked.variables import LABELS
     from goce_dask.locations import display
 
-    result = commands.position(stores, to, reference=reference, **shared)
+    result = commands.position(stores, to, reference=reference, observations=observations, **shared)
     say(f"{'output':<22} {display(to)}, groups orbit and time_correlation")
     say(f"{'epochs':<22} {result.solved:,} of {result.epochs:,} solved")
     for name, count in result.flags.items():

@@ -42,6 +42,7 @@ def position(
     start: TimeLike | None = None,
     stop: TimeLike | None = None,
     chunk_size: int | None = None,
+    observations: bool = False,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     **execution: Unpack[Execution],
@@ -49,6 +50,8 @@ def position(
     """Position the receiver from the stores' pseudoranges, and write `orbit` and `time_correlation` of `to`.
 
     `reference` is a store whose `orbit` the result is compared with. A stopped run continues.
+    `observations` keeps the edited observations, the GPS satellites and the residuals in `orbit`, from where
+    the export as `sst-nom` writes them.
     """
     given = config
     places, config, target = several(stores), load_config(config), Store(to, storage_options)
@@ -59,10 +62,12 @@ def position(
     with Runner(**execution):
         known = Reference(reference, storage_options)
         guard.warn_stale()
-        series = known.compared(
-            positioning.position(tree, config, start=start, stop=stop, chunk_size=size), config, size
+        series = positioning.position(
+            tree, config, start=start, stop=stop, chunk_size=size, observations=observations
         )
+        series = known.compared(series, config, size)
         settings = config.model_dump(include=positioning.SECTIONS | {"orbit_interpolation"}) | known.settings
+        settings |= {"observations": True} if observations else {}
         sources = [Store(place, storage_options) for place in places]
         recipe = Recipe.of("position", settings, sources, positioning.SOURCES, start=start, stop=stop)
         check_replaceable(target, ["orbit", "time_correlation"], recipe, overwrite=overwrite)

@@ -35,13 +35,28 @@ _INCONSISTENT, _EXCLUDED = PositionFlag.INCONSISTENT.value, PositionFlag.SATELLI
 
 
 def solve(ranges: np.ndarray, sigma: np.ndarray, satellites: Block, settings: Gps) -> Block:
-    """By epoch: `state` (x, y, z and clock, in m), `covariance`, `dop`, `satellites`, `flags`.
+    """By epoch: `state` (x, y, z and clock, in m), `covariance`, `dop`, `satellites`, `flags`, `used` ranges.
 
     `satellites` holds their states at the GPS time that has the number of the receiver's tag.
     """
     rows = len(ranges)
     state, covariance = np.full((rows, 4), np.nan), np.full((rows, 4, 4), np.nan)
     dop, used, flags = np.full((rows, 3), np.nan), np.zeros(rows, np.uint8), np.zeros(rows, np.uint16)
+    sender, corrected = _sent(ranges, satellites, settings)
+    limits = math.sin(math.radians(settings.min_elevation)), settings.fault_threshold, settings.max_pdop
+    _solve(corrected, sigma, sender, settings.elevation_weights, limits, state, covariance, dop, used, flags)
+    fixes = {"state": state, "covariance": covariance, "dop": dop, "satellites": used, "flags": flags}
+    return fixes | {"used": np.where(np.isfinite(corrected + state[:, :1]), ranges, np.nan)}
+
+
+def residuals(ranges: np.ndarray, satellites: Block, state: np.ndarray, settings: Gps) -> np.ndarray:
+    """Observed less modelled ranges in m, for a `state` like that of `solve`."""
+    sender, corrected = _sent(ranges, satellites, settings)
+    _subtract_model(corrected, sender, state)
+    return corrected
+
+
+def _sent(ranges: np.ndarray, satellites: Block, settings: Gps) -> tuple[np.ndarray, np.ndarray]:
     sender, corrected = np.full((*ranges.shape, 3), np.nan), np.full(ranges.shape, np.nan)
     offsets = np.zeros(ranges.shape[1]) + settings.satellite_antenna_offset
     _transmission(
@@ -53,9 +68,7 @@ def solve(ranges: np.ndarray, sigma: np.ndarray, satellites: Block, settings: Gp
         sender,
         corrected,
     )
-    limits = math.sin(math.radians(settings.min_elevation)), settings.fault_threshold, settings.max_pdop
-    _solve(corrected, sigma, sender, settings.elevation_weights, limits, state, covariance, dop, used, flags)
-    return {"state": state, "covariance": covariance, "dop": dop, "satellites": used, "flags": flags}
+    return sender, corrected
 
 
 @kernel
@@ -137,6 +150,15 @@ def _observe(x: np.ndarray, sender: np.ndarray, design: np.ndarray) -> tuple[flo
 
 
 @kernel
+def _subtract_model(ranges: np.ndarray, senders: np.ndarray, state: np.ndarray) -> None:
+    design = np.empty(4)
+    for row in range(ranges.shape[0]):
+        for prn in range(ranges.shape[1]):
+            if math.isfinite(ranges[row, prn]):
+                ranges[row, prn] -= _observe(state[row], senders[row, prn], design)[0]
+
+
+@kernel
 def _solve(
     ranges: np.ndarray,
     sigma: np.ndarray,
@@ -149,7 +171,7 @@ def _solve(
     used: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    """Every epoch starts from the Earth's centre, so none depends on another."""
+    """Every epoch starts from the Earth's centre, so none depends on another. Excluded ranges become NaN."""
     lowest, threshold, max_pdop = limits
     most = ranges.shape[1]
     prns, design, misfit = np.empty(most, np.int64), np.empty((most, 4)), np.empty(most)
@@ -211,6 +233,7 @@ def _solve(
                 failure = _INCONSISTENT
                 break
             count -= 1
+            ranges[row, prns[worst]] = np.nan
             prns[worst] = prns[count]
         used[row] = count
         if not failure:

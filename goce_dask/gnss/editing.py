@@ -80,6 +80,18 @@ def edit_block(block: Block, settings: GpsEditing, step: float) -> Block:
     return {**block, **{name: np.ascontiguousarray(values.T) for name, values in edited.items()}}
 
 
+def without_biases(block: Block, settings: GpsEditing) -> Block:
+    """The block with its ranges corrected for the channels, and the `frequency_bias` that L2 loses."""
+    data = {name: np.array(block[name].T, np.float64) for name in _RANGES if name in block}
+    _remove_channel_bias(data, block, settings)
+    result = block | {name: values.T for name, values in data.items()}
+    if settings.frequency_bias:
+        probe = {"phase_l2": np.zeros((1, len(block["time"])))}
+        _remove_frequency_bias(probe, np.zeros(probe["phase_l2"].shape, np.uint8), block, settings)
+        result["frequency_bias"] = -probe["phase_l2"][0]
+    return result
+
+
 def _edit(window: Window, settings: GpsEditing) -> Block:
     return core_of(window, edit_block(window.epochs, settings, window.step))
 

@@ -38,6 +38,16 @@ def states(time: np.ndarray, seen: np.ndarray, orbit: Block, clocks: Block | Non
     return {"position": position, "velocity": velocity, "clock": clock}
 
 
+def tracked(product: Block, clocks: Block | None, settings: Gps) -> Block:
+    """Like `states`, from the states that SST_NOM_1b lists at each epoch. It lists no clocks."""
+    position, velocity = product["satellite_position"], product["satellite_velocity"]
+    clock = np.full(position.shape[:2], np.nan)
+    if clocks is not None:
+        for prn in range(position.shape[1]):
+            clock[:, prn] = _at(*_samples(clocks, "clock", prn), product["time"], 2, settings.max_gap)
+    return {"position": position, "velocity": velocity, "clock": clock}
+
+
 def _samples(block: Block, name: str, prn: int) -> tuple[np.ndarray, np.ndarray]:
     values = np.ascontiguousarray(block[name][:, prn])
     good = usable_rows(block["time"], values)

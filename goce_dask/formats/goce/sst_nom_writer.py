@@ -1,4 +1,4 @@
-"""SST_NOM_1b, a product per orbit: the solution, its covariance and the time correlation table."""
+"""SST_NOM_1b, a product per orbit: the solution, the time correlation table and any observations."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from goce_dask.chunked.blocks import Block, between, take
+from goce_dask.chunked.gps_variables import CODES, COUNTERS, KEPT
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.variables import schema
+from goce_dask.chunked.variables import Editing, schema
 from goce_dask.earth.timescales import gps_to_utc
 from goce_dask.formats.goce.header_writer import product_name
 from goce_dask.formats.goce.level1b_writer import assemble, by_revolution, finite, gap_records
@@ -23,7 +24,8 @@ Parts = list[bytes | np.ndarray]
 
 def plan(source: Source) -> list[Job]:
     names = [it for it in (*SOLUTION, *COVARIANCE) if it == "position" or it in source.series]
-    stream = Stream(source.series, schema(*names), source.place)
+    kept = KEPT if all(name in source.series for name in KEPT) else {}
+    stream = Stream(source.series, {**schema(*names), **kept}, source.place)
     return by_revolution(source, [stream], KIND, [".EEF"], partial(_render, stream.table.step or SECOND))
 
 
@@ -32,11 +34,13 @@ def _render(step: int, parts: Sequence[Revolution], batch: Block) -> Iterator[Fi
         block = between(batch, part.start, part.stop)
         if not len(epochs := block["time"]):
             continue
+        observed = _observations(block) if "range_residual" in block else {}
         block = take(block, finite(block["position"]))
         kept = len(block["time"])
         block = {name: it.blank(kept) for name, it in schema(*SOLUTION, *COVARIANCE).items()} | block
         data_sets = {"SST_TCT": _correlation(block), "SST_PVT": _solution(block)}
         data_sets["SST_COV"] = _covariance(block)
+        data_sets |= observed
         data = assemble(KIND, part, block["time"], gap_records(part, epochs, block["time"], step), data_sets)
         yield File(f"{product_name(part, KIND)}.EEF", data, kept, len(epochs) - kept)
 
@@ -92,9 +96,94 @@ def _solution(block: Block) -> tuple[int, bytes]:
         _leaf("Sigma_P", "m", sigma_p),
         _leaf("Sigma_V", "m/s", sigma_v),
         _leaf("Sigma_T", "s", sigma_t[:, None]),
+        *_residuals(block),
         _leaf("G-P-TDOP", "", np.column_stack([block[it] for it in DOPS]), plain=True),
     ]
     return _records("SST_PVT", len(block["time"]), parts)
+
+
+def _residuals(block: Block) -> Parts:
+    if "range_residual" not in block:
+        return []
+    return _array("Res_Sol_Pt", block["range_residual"], np.isfinite(block["range_residual"]))
+
+
+def _array(tag: str, values: np.ndarray, listed: np.ndarray) -> Parts:
+    """A number for each listed satellite, with 0 for none."""
+    own = np.nan_to_num(values[listed], posinf=0, neginf=0)
+    if values.dtype.kind != "f":
+        text = fixed(own, 4, 0)
+    elif (abs(own) < 1e12).all():
+        text = fixed(own, 21, 6)
+    else:
+        text = np.insert(scientific(own, 16, plus=True), 0, ord(" "), axis=1)
+    cells = np.zeros((len(listed), listed.sum(axis=1).max(initial=0), text.shape[1]), np.uint8)
+    cells[np.arange(cells.shape[1]) < listed.sum(axis=1)[:, None]] = text
+    flat = cells.reshape(len(cells), cells.shape[1] * cells.shape[2])
+    return [f"  <{tag}>".encode(), flat, f"</{tag}>\n".encode()]
+
+
+def _table(
+    name: str, time: np.ndarray, channel: np.ndarray, arrays: dict[str, Block], listed: np.ndarray
+) -> tuple[int, bytes]:
+    """A record for each epoch with a listed satellite. `arrays` is by parent element and child."""
+    rows = listed.any(axis=1)
+    listed, prns = listed[rows], np.arange(1, listed.shape[1] + 1)
+    parts = [*_time("Tt_GPS", time[rows]), b" <N_Sv>", fixed(listed.sum(axis=1), 2, 0), b"</N_Sv>\n"]
+    parts += _array("Sv_Identifier", np.broadcast_to(prns, listed.shape), listed)
+    if name != "SST_CPN" and (channel != KEPT["channel"].fill_value).any():
+        parts += _array("Channel_Id", channel[rows], listed)
+    for parent, children in arrays.items():
+        inner = [it for tag, values in children.items() for it in _array(tag, values[rows], listed)]
+        parts += [f" <{parent}>\n".encode(), *inner, f" </{parent}>\n".encode()]
+    return _records(name, len(listed), parts)
+
+
+def _observations(block: Block) -> dict[str, tuple[int, bytes]]:
+    """Tables 15, 16, 18, 20 to 25 and 27. Here `time` is the receiver's tag, as in Tables 23 and 24."""
+    tags, solved = block["time"], np.isfinite(block["clock_offset"])
+    offset = np.where(solved, block["clock_offset"], 0)
+    time = tags - np.rint(offset * SECOND).astype(np.int64)
+    ranges, smoothed, noise = (
+        {tag: block[f"{kind}_{code}"] for code, tag in CODES.items()}
+        for kind in ("range", "smoothed", "noise")
+    )
+    outliers = {tag: block["outliers"] >> bit & 1 for bit, tag in enumerate(CODES.values())}
+    phases = {"L1": block["phase_l1"], "L2": block["phase_l2"]}
+    slips = {
+        tag: (block["editing"] & Editing.CYCLE_SLIP.value > 0) & np.isfinite(it) for tag, it in phases.items()
+    }
+    velocity = block["satellite_velocity"]
+    position = block["satellite_position"] - velocity * offset[:, None, None]
+    tables = {
+        "SST_CPN": {"Noise_Prm": noise},
+        "SST_CPM": {"Corr_Phase": phases},
+        "SST_PRM": {"Corr_Pseudo_Range": ranges},
+        "SST_CPF": {"Corr_Phase": phases, "Flag": slips},
+        "SST_PRF": {"Corr_Pseudo_Range": ranges, "Flag": outliers},
+        "SST_SRG": {"Sm_Pseudo_Range": smoothed, "Flag": outliers},
+        "SST_GPS": {
+            tag: dict(zip("XYZ", np.moveaxis(it, -1, 0), strict=True))
+            for tag, it in (("Pos_GPS", position), ("Vel_GPS", velocity))
+        },
+    }
+    origin: Parts = [b" <Flag_Origin_GPS>", fixed(np.where(solved, 1, 4), 1, 0), b"</Flag_Origin_GPS>\n"]
+    result = {"SST_TCT": _records("SST_TCT", len(tags), [*_time("Tt_Rx_GPS", tags), *_times(time), *origin])}
+    if np.isfinite(list(smoothed.values())).any():  # else nothing was tested
+        counts = zip(COUNTERS, [*slips.values(), *outliers.values()], strict=True)
+        result["SST_OUT"] = _records(
+            "SST_OUT", 1, [f" <{tag}>{it.sum():5}</{tag}>\n".encode() for tag, it in counts]
+        )
+    else:
+        tables = {name: tables[name] for name in ("SST_CPM", "SST_PRM", "SST_GPS")}
+    if (biased := np.isfinite(block["frequency_bias"])).any():
+        bias = _leaf("Ifb_Corr", "", block["frequency_bias"][biased, None])
+        result["SST_IFB"] = _records("SST_IFB", int(biased.sum()), [*_time("Tt_GPS", time[biased]), bias])
+    for name, arrays in tables.items():
+        if (listed := np.isfinite(list(next(iter(arrays.values())).values())).any(axis=0)).any():
+            own = tags if name in ("SST_CPF", "SST_PRF") else time
+            result[name] = _table(name, own, block["channel"], arrays, np.asarray(listed))
+    return result
 
 
 def _matrix(tag: str, unit: str, matrix: np.ndarray) -> np.ndarray:
