@@ -115,7 +115,8 @@ class _File:
     def _sections(self) -> list[tuple[Layout, np.ndarray]]:
         """The layout and the table of epochs, for each stretch between events and flaws."""
         free = np.empty((min(self._lines, MAX_EPOCHS), scanner.NANOSECONDS + 1), np.int64)
-        sections, row, layout = [], self._body, self._header.layout()
+        sections: list[tuple[Layout, np.ndarray]] = []
+        row, layout = self._body, self._header.layout()
         events: Counter[int] = Counter()
         while row < self._lines:
             status, row, found = scanner.find_epochs(
@@ -145,8 +146,8 @@ class _File:
             else:
                 # Observations that are left over may have pushed others to the wrong satellite.
                 line = self._line(row)
-                stray = status != scanner.CUT and re.search(r"\.\d{3}", line)
-                stray = stray and not re.search(r"^>|\.\d{7}\s|^( [ \d]\d){5}", line)
+                decimals = status != scanner.CUT and re.search(r"\.\d{3}", line)
+                stray = decimals and not re.search(r"^>|\.\d{7}\s|^( [ \d]\d){5}", line)
                 sections.append((layout, epochs[:-1] if stray else epochs))
                 row = self._skip(row, status)
         for flag in sorted(events.keys() & _EVENTS.keys()):
@@ -222,7 +223,8 @@ class _File:
     def series(self) -> Series:
         sections = self._sections()
         time, values, lost = self._values(sections)
-        self._report_flaws(np.count_nonzero(whole := time != MISSING))
+        whole = time != MISSING
+        self._report_flaws(int(np.count_nonzero(whole)))
         epochs = np.concatenate([table for _, table in sections])
         if not whole.all():
             epochs, time, values, lost = epochs[whole], time[whole], values[:, whole], lost[whole]

@@ -137,6 +137,9 @@ def test_a_positioned_orbit_as_sst_nom_and_sp3(tmp_path, read):
     cut = path.read_bytes()[:-100]
     with pytest.raises(DataError, match=r"line \d+: the XML is cut short"):
         read(cut)
+    angle, turn = np.outer([1.078e-3, -7.292e-5], 10 * np.arange(6))
+    position = 7e6 * np.stack([np.cos(angle) * np.cos(turn), np.cos(angle) * np.sin(turn), np.sin(angle)], 1)
+    block = {"time": block["time"], "position": position, "clock_offset": block["clock_offset"]}
     (path,) = exported(tmp_path, block, "orbit", "sp3")
     np.testing.assert_allclose(
         read_file(path)[0].series["orbit"].block["clock"], block["clock_offset"], 0, 1e-12
