@@ -26,7 +26,7 @@ from goce_dask.formats.readers import read_file
 from goce_dask.numerics.jit import kernel
 from tests.formats import products
 from tests.formats.gnss import test_gps_products, test_rinex
-from tests.formats.goce import test_level1b_text
+from tests.formats.goce import test_declared, test_level1b_text
 from tests.formats.grace import test_level1
 from tests.formats.orbits import test_sp3
 
@@ -69,6 +69,7 @@ def samples():
         "str.EEF": products.document(stars),
         test_level1b_text.name_of("EGG_IAQ"): test_level1b_text.text_form({"EGG_IAQ": egg["EGG_IAQ"]}),
         test_level1b_text.name_of("STR_VC3"): test_level1b_text.text_form(stars),
+        **test_declared.SAMPLES,
         "a.10o": rinex.encode(),
         "b.10o": test_rinex.TEXT.encode(),
         "b.10o.Z": compress(test_rinex.TEXT.encode()),
@@ -130,13 +131,12 @@ def fuzz(folder, rounds, seed):
     counts, faults = Counter(), {}
     for name, data in samples().items():
         path, rng = folder / name, random.Random(f"{seed} {name}")
+        everything = name in test_declared.SAMPLES
         path.write_bytes(data)
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
-        whole = blocks(read_file(path))
+        whole = blocks(read_file(path, everything=everything))
         assert whole, name
         ends = {*range(len(data))[-rounds // 3 :], *(rng.randrange(len(data)) for _ in range(rounds // 3))}
-        if name.endswith(".EDF"):  # a cut shows by the width of the line before it
-            ends = {end for end in ends if data[:end].count(b"\n") >= 1}
         damaged = [data[:end] for end in sorted(ends)]
         for _ in range(rounds):
             damaged.append(data)
@@ -146,7 +146,7 @@ def fuzz(folder, rounds, seed):
             path.write_bytes(content)
             faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
             try:
-                found = read_file(path)
+                found = read_file(path, everything=everything)
                 counts["read"] += 1
                 if index < len(ends) and (wrong := differences(found, whole)):
                     faults.setdefault(f"{name}: a cut changes {wrong}", repr(content[-60:]))

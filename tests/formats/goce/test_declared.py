@@ -7,7 +7,7 @@ from goce_dask.errors import DataError
 from goce_dask.formats.readers import UnknownFormat
 from tests.formats import products
 from tests.formats.goce.test_level1b_text import name_of, text_form, texts_of
-from tests.formats.goce.test_level2 import MIDNIGHT, NAME, group, nominal, state, tag, terrestrial
+from tests.formats.goce.test_level2 import MIDNIGHT, NAME, group, nominal, tag, terrestrial
 
 TIMES = range(MIDNIGHT, MIDNIGHT + 3)
 NOM = [f"{it:+.8E}" for it in np.arange(1, 13) * 1.25e-9] + ["0"] * 6 + ["+1.25000000E-01"] * 40
@@ -28,8 +28,14 @@ def rotations(direction):
     return (head + "".join(f"{it}.0 0.125 0.125 0.625 0.825\n" for it in range(3)) + "# EOF\n").encode()
 
 
-def orbit(aside=""):
-    records = (state(10 * i, 6600 * i, group("Velocity", "XYZ", iter([10, 20, 30]))) for i in range(3))
+def orbit(aside="", per_metre=10):
+    names, records = ["Year", "Month", "Day_of_Month", "Hour", "Minute", "Second"], []
+    for i in range(2):
+        time = group("Time_Information/GPS_Time/Start/Gregorian", names, iter([2010, 3, 1, 0, 0, 10 * i]))
+        position = group("Position", "XYZ", iter([6600 - 0.45 * i, 0, 77 * i]))
+        velocity = group("Velocity", "XYZ", iter(per_metre * np.array([-90 * i, 0, 7700])))
+        state = tag("List_of_Satellite_IDs/L15", position, tag("Clock", 999999.999999), velocity)
+        records.append(tag("SP3c_Record", time, state))
     return tag("Data_Block/SST_PSO_2", aside, tag("SST_PRD_2/List_of_SP3c_Records", *records)).encode()
 
 
@@ -66,9 +72,9 @@ def test_level1b_units_are_applied_or_refused(read):
 
 @pytest.mark.parametrize("aside", ["", "<!-- read by lxml -->"])
 def test_level2_units_are_applied(read, aside):
-    data = orbit(aside).replace(b"<Velocity>", b'<Velocity unit="m/s">')
+    data = orbit(aside, 1).replace(b"<Velocity>", b'<Velocity unit="m/s">')
     found = block(read(data.replace(b"<Clock>", b'<Clock unit="ns">')))
-    np.testing.assert_allclose(found["velocity"][2], [10, 20, 30])
+    np.testing.assert_allclose(found["velocity"][1], [-90, 0, 7700])
     assert np.isnan(found.get("clock", np.nan)).all()
     found = block(read(NOM_XML.replace(b"<Gravity_Gradients>", b'<Gravity_Gradients unit="E">')))
     np.testing.assert_allclose(found["gravity_gradient"][2, 0], 1.25e-18)
