@@ -196,6 +196,12 @@ class _Run:
                 record = record._replace(ranges=[*old.ranges, stager.span], entries=[*old.entries, *own])
             catalogue.files[file.name] = record
             self.notes += staged.notes
+        named = {it: name for name, staged in sorted(self.staged.items()) for it in staged.satellites}
+        if len(named) > 1:
+            listed = ", ".join(f"{satellite} in {name}" for satellite, name in sorted(named.items()))
+            self.notes.insert(
+                0, f"The orbits name several satellites: {listed}. Keep each in a store of its own."
+            )
         self._standing, self._span = catalogue.standing(), stager.span
         for record in self._records().values():
             self.passed.update(record.passed)

@@ -53,6 +53,8 @@ class Staged:
     passed: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    satellites: list[str] = field(default_factory=list)
+    """The low orbiters that the file names."""
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Staged":
@@ -169,6 +171,7 @@ class Stager:
                 )
             )
             staged.parts.append(parts)
+            staged.satellites += filter(None, [product.satellite])
 
 
 def _version(product: Product) -> int:

@@ -33,7 +33,7 @@ class Leaf(NamedTuple):
     """An element of a record that holds `size` numbers, or one time in seconds.
 
     With `unit`, a `unit` attribute on the element or around it is applied or refused. A `blank` stands
-    for no value in any unit, and is not converted.
+    for no value in any unit, and is not converted. A `ragged` one holds up to `size` numbers, then NaN.
     """
 
     path: str
@@ -42,6 +42,7 @@ class Leaf(NamedTuple):
     optional: bool = False
     unit: str = ""
     blank: float | None = None
+    ragged: bool = False
 
 
 @dataclass(frozen=True)
@@ -317,7 +318,7 @@ class _Table:
         if not words and leaf.optional:
             self._add_blank(leaf)
             return
-        if len(words) != leaf.size:
+        if len(words) > leaf.size or (len(words) < leaf.size and not leaf.ragged):
             raise _Unreadable(
                 element.sourceline, f"{leaf.path} holds {len(words)} values instead of {leaf.size}"
             )
@@ -337,6 +338,8 @@ class _Table:
             )
         except ValueError as error:
             raise _Unreadable(element.sourceline, f"in {leaf.path}, {error}") from None
+        if leaf.ragged:
+            self._values[leaf].extend([np.nan] * (leaf.size - len(words)))
 
     def close(self, wrapper: Any) -> None:
         if not self.present and (other := next((child for child in wrapper if len(child)), None)) is not None:

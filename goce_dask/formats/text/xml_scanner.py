@@ -20,7 +20,7 @@ from goce_dask.numerics.jit import inline, kernel
 
 _OPEN, _BANG, _QUERY, _UNDERSCORE, _D, _S = b"<!?_DS"
 _TEXT, _TIME = 0, -1
-"""What follows a tag of a template, unless it is a positive count of numbers."""
+"""What follows a tag of a template, unless it is a count of numbers: negative for at most so many."""
 _MAX_TEMPLATE_BYTES = 1 << 16
 _MAX_MARKS = 10_000
 
@@ -194,6 +194,7 @@ def _template(data: bytes | memoryview, span: _Span, layout: Layout) -> _Templat
             path.append(name)
             if leaf := leaves.pop("/".join(path[1:]), None):
                 follows, column = _TIME if leaf.is_time else leaf.size, used[leaf.is_time]
+                follows = -follows if leaf.ragged else follows
                 columns[leaf.path] = column
                 used[leaf.is_time] += leaf.size
         if steps and steps[-1][2] != _TEXT and not tag[1]:  # an element among the numbers
@@ -210,7 +211,7 @@ def _records(data: bytes | memoryview, span: _Span, layout: Layout, template: _T
     shortest = int((steps[:, 1] - steps[:, 0] + np.maximum(2 * steps[:, 2] - 1, 0)).sum())
     rows = (span.stop - span.start) // shortest + 1
     times = np.empty((rows, int((steps[:, 2] == _TIME).sum())), np.int64)
-    values = np.empty((rows, int(np.maximum(steps[:, 2], 0).sum())))
+    values = np.empty((rows, int(abs(steps[steps[:, 2] != _TIME, 2]).sum())))
     rows = _scan(as_array(data), span.start, span.stop, steps, times, values)
     if rows < 0:
         return None
@@ -285,6 +286,17 @@ def _scan(
                 if at < 0:
                     return -1
                 at = _after_space(data, at, end)
+            if follows < _TIME:
+                values[row, column : column - follows] = np.nan
+                for i in range(-follows):
+                    if byte(data, at, end) == _OPEN:
+                        break
+                    values[row, column + i], stop = scan_float(data, at, end, POINT)
+                    if stop < 0:
+                        return -1
+                    at = _after_space(data, stop, end)
+                    if at == stop and byte(data, at, end) != _OPEN:
+                        return -1
             for i in range(follows):
                 values[row, column + i], stop = scan_float(data, at, end, POINT)
                 if stop < 0:
