@@ -21,8 +21,8 @@ from distributed import Client
 from goce_dask import commands
 
 
-class Metered(ThreadPoolExecutor):
-    """One worker's thread. It adds the CPU time of its tasks to `spent`."""
+class MeteredThreadPoolExecutor(ThreadPoolExecutor):
+    """One worker's thread. It adds its tasks' CPU time to `spent`. Dask goes by the name."""
 
     def __init__(self, spent: dict[int, float]) -> None:
         super().__init__(1)
@@ -88,7 +88,7 @@ def main() -> None:
         ) as client,
     ):
         for worker in client.cluster.workers.values():
-            worker.executors["default"] = Metered(spent)
+            worker.executors["default"] = MeteredThreadPoolExecutor(spent)
         print(
             "| Command | Workers with a task | Busiest worker's share | Client's share |\n|---|---|---|---|"
         )

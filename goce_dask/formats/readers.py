@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from goce_dask.archives import Member, members
 from goce_dask.errors import DataError
 from goce_dask.formats.gnss import ionex, rinex, rinex_clock
 from goce_dask.formats.goce import level1b, level1b_text, level2, temperatures
 from goce_dask.formats.grace import level1, sequence, tables
 from goce_dask.formats.orbits import champ, checks, groops, orbit_table, sp3
 from goce_dask.formats.product import Product, Skipped, UnknownFormat
-from goce_dask.formats.text.archives import Member, members
 from goce_dask.locations import Location, display
 
 __all__ = ["UnknownFormat", "read_file"]

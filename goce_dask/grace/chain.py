@@ -18,7 +18,7 @@ from goce_dask.grace.housekeeping import time_corr_hk
 from goce_dask.grace.kbr.compress import kbr_compress
 from goce_dask.grace.navigation import gni1a2gnv1b
 from goce_dask.grace.overlaps import overlap_statistics
-from goce_dask.grace.screening import screen_and_compress
+from goce_dask.grace.sca.compress import sca_compress
 from goce_dask.grace.timing.clock_solution import tdp2clk1b
 from goce_dask.grace.timing.oscillator import clk1b2uso1b
 from goce_dask.grace.timing.time_mapping import tim1a2tim1b
@@ -52,7 +52,7 @@ MODULES = {
     "hk": Module(time_corr_hk, ("ahk1a", "ihk1a", "mag1a", "mas1a", "thr1a", "tnk1a"), ("clk1b",)),
     "gps": Module(gps_compress, ("gps1a",), ("clk1b",)),
     "acc": Module(acc_compress, ("acc1a", "act1a"), ("clk1b",)),
-    "sca": Module(screen_and_compress, ("sca1a",), ("clk1b",), ("pci1a",)),
+    "sca": Module(sca_compress, ("sca1a",), ("clk1b",), ("pci1a",)),
     "kbr": Module(kbr_compress, ("kbr1a",), ("kbr1a", "clk1b"), of_pair=True),
 }
 

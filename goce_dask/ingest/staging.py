@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goce_dask._version import __version__
+from goce_dask.archives import members
 from goce_dask.chunked.blocks import Block, between, take
 from goce_dask.chunked.cluster.sharing import unseen
 from goce_dask.chunked.storage.layout import Store
@@ -19,7 +20,6 @@ from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
 from goce_dask.formats import readers
 from goce_dask.formats.product import Product, Skipped
-from goce_dask.formats.text.archives import members
 from goce_dask.ingest.catalogue import Entry, Piece, Range, decode_form, digest_of, encode_form
 from goce_dask.ingest.merge import is_uniform, tolerance_of, unique_rows
 from goce_dask.ingest.sources import Source

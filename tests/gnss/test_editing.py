@@ -6,10 +6,10 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from goce_dask.archives import members
 from goce_dask.chunked.variables import Editing
 from goce_dask.errors import ConfigError, DataError
 from goce_dask.formats.gnss import rinex
-from goce_dask.formats.text.archives import members
 from goce_dask.gnss.editing import edit, edit_block
 from goce_dask.numerics.gpstime import to_datetime
 from goce_dask.settings.config import Config, load_config

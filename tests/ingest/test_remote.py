@@ -9,9 +9,9 @@ import aiohttp
 import pytest
 
 from goce_dask import commands, locations
+from goce_dask.archives import members
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.errors import DataError
-from goce_dask.formats.text.archives import members
 from goce_dask.ingest.sources import find_sources
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
 from goce_dask.formats.gnss.labelled_lines import AGAIN, Text, starts_with
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series
-from goce_dask.formats.text.archives import Member
 from goce_dask.numerics.gpstime import SECOND
 
 MAX_MAPS = 10_000

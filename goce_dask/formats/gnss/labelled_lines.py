@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
+from goce_dask import lzw
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.product import Product, Series, can_spare
-from goce_dask.formats.text import lzw
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 
 MAX_BYTES = 512 << 20
 MAX_LINES = 8_000_000

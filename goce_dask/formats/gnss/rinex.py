@@ -5,6 +5,8 @@ from collections import Counter
 
 import numpy as np
 
+from goce_dask import lzw
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked.variables import LABELS, REGISTRY, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.gnss import rinex_scanner as scanner
@@ -14,8 +16,6 @@ from goce_dask.formats.gnss.rinex_header import DECISIVE, OBSERVABLES, Header, L
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series
-from goce_dask.formats.text import lzw
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.numerics.gpstime import MISSING, SECOND
 
 MAX_EPOCHS = 400_000

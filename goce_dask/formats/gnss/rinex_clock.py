@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import LABELS, Variable, dims
 from goce_dask.formats.gnss.labelled_lines import Text, starts_with
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series, Skipped
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.columns import read_columns
 from goce_dask.numerics.gpstime import MISSING
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from goce_dask.archives import Member
 from goce_dask.errors import DataError
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.xml_records import root_name
 
 MAX_TITLE_LINES = 5

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
@@ -25,7 +26,6 @@ from goce_dask.formats.goce.data_sets import (
 from goce_dask.formats.goce.time_tags import Span, Timed
 from goce_dask.formats.product import Product, Series, Skipped, can_spare
 from goce_dask.formats.text import xml_scanner
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.xml_records import Records, read_header, root_name
 
 _NAME = re.compile(r"GO1?_\w{4}_(\w{10})_\d{8}[T_]\d{6}_\d{8}[T_]\d{6}_(?:\d{6}_\d{4}_)?(\d{4})(?!\d)", re.I)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.goce.data_sets import FIELDS, KINDS, TRACKERS, Field, time_element
 from goce_dask.formats.goce.declared import MAX_TITLE_LINES
 from goce_dask.formats.goce.status import FREE_CLOCK
 from goce_dask.formats.product import Product, Skipped
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.columns import Columns, read_columns
 from goce_dask.formats.text.numbers import COMMA, POINT
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked.variables import LABELS, REGISTRY, Variable, dims
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import declared, level1b, level1b_text
@@ -15,7 +16,6 @@ from goce_dask.formats.orbits import states
 from goce_dask.formats.orbits.sp3 import MAX_NUMBER
 from goce_dask.formats.product import Product, Series, Skipped
 from goce_dask.formats.text import xml_scanner
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.columns import read_columns
 from goce_dask.formats.text.numbers import COMMA, POINT, parse_seconds
 from goce_dask.formats.text.xml_records import Layout, Leaf, Records, read_header, read_texts, root_name

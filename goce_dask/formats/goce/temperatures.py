@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import LABELS, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.product import Product, Series
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.tables import Column, find_header, read_table
 
 COLUMNS = (

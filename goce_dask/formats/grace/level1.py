@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked import grace_variables
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
@@ -14,7 +15,6 @@ from goce_dask.formats.grace.layouts import layout_of
 from goce_dask.formats.grace.log import read_log
 from goce_dask.formats.grace.records import Records
 from goce_dask.formats.product import Product, Series, Skipped
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 
 _NAME = re.compile(r"([a-z]{3}1[ab])_\d{4}-\d\d-\d\d_([abcdxy])_(\d\d)", re.IGNORECASE | re.ASCII)
 _ALIGNMENTS = ("qsa1b", "qks1b", "qcp1b")

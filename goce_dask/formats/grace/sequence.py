@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.grace_variables import EPOCH
 from goce_dask.chunked.variables import Variable
 from goce_dask.errors import DataError
 from goce_dask.formats.product import Product, Series
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.numbers import parse_float, parse_seconds
 from goce_dask.grace import events
 from goce_dask.text import decode

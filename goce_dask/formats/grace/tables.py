@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.grace_variables import is_follow_on
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits.orbit_table import RADII
 from goce_dask.formats.product import Product, Series
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.tables import Column, Table, find_header, read_table
 from goce_dask.grace.plain import DAY, FIRST_MIDNIGHT, GNI1A, KEYS, LIGHT_SPEED, REACH, SCHEMAS, day_of
 from goce_dask.numerics.gpstime import SECOND, instant

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import REGISTRY, schema
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series, can_spare
-from goce_dask.formats.text.archives import Member
 from goce_dask.numerics.gpstime import SECOND
 
 MAX_BYTES = 256 << 20

@@ -8,12 +8,12 @@ import re
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import schema
 from goce_dask.earth.timescales import DAY, GPS_MJD
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits import states
 from goce_dask.formats.product import Product, Series, Skipped, can_spare
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.columns import Columns, read_columns
 from goce_dask.numerics.gpstime import MISSING
 

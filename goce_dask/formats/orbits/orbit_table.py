@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from goce_dask.archives import Member
 from goce_dask.chunked.variables import LABELS, REGISTRY
 from goce_dask.errors import DataError
 from goce_dask.formats.orbits import states
 from goce_dask.formats.orbits.motion import RADII, SPEED_RATIOS, speed_ratio
 from goce_dask.formats.product import Product, Series, can_spare
-from goce_dask.formats.text.archives import Member
 from goce_dask.formats.text.tables import Column, Table, find_header, read_table
 
 _FIXED, _INERTIAL = ("ecef", "itrf"), ("eci", "gcrf", "gcrs", "icrf")

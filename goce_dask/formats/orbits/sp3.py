@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from goce_dask import lzw
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked.variables import LABELS, REGISTRY, dims
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import level1b
 from goce_dask.formats.orbits import states as orbits
 from goce_dask.formats.product import Product, Series, Skipped, can_spare
-from goce_dask.formats.text import lzw
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.columns import Columns, read_columns
 from goce_dask.numerics.gpstime import MISSING
 

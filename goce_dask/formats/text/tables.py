@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.errors import DataError
 from goce_dask.formats.text import cells
-from goce_dask.formats.text.archives import HEAD_BYTES, Member
 from goce_dask.formats.text.dates import MAX_LENGTH, parse_dates
 from goce_dask.formats.text.numbers import as_array, parse_float, parse_seconds
 from goce_dask.numerics.gpstime import MISSING, SECOND

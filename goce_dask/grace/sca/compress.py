@@ -25,6 +25,7 @@ from goce_dask.grace.sca.pointing import (
     quaternions_of,
     roll_pitch_yaw,
 )
+from goce_dask.grace.sca.screening import screened
 from goce_dask.grace.timing import clock
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso
 from goce_dask.numerics.quaternions import make_continuous, to_matrix
@@ -52,8 +53,9 @@ def sca_compress(
         raise UsageError(f"{satellite!r} is a pair; star cameras belong to satellite a, b, c or d.")
     config, follow_on, output = load_config(config), is_follow_on(satellite), schema("sca1b", satellite)
     settings, residual = config.grace.sca, "sca_confid" if follow_on else "sca_config"
+    passed = {f"{satellite}/sca1a": screened(tree, satellite, config)}
     mode = ["sca_mode"] if "sca_mode" in need(tree, satellite, "sca1a") else []
-    raw = stream(tree, satellite, "sca1a", "sca_id", *PARTS, residual, "qualflg", *mode)
+    raw = stream(passed, satellite, "sca1a", "sca_id", *PARTS, residual, "qualflg", *mode)
     if not raw.size:
         raise DataError(f"{raw.place} has no epochs.")
     inputs = {"raw": raw, "clock": clock.clock_stream(tree, satellite)}

@@ -29,6 +29,7 @@ _PANELS: dict[str, tuple[str, tuple[str, ...], str, dict[int, str]]] = {
     "kbr1b": ("Range rate", ("range_rate",), "m/s", _KBR),
     "acc1b": _ACCELERATIONS,
     "act1b": _ACCELERATIONS,
+    "ach1b": _ACCELERATIONS,
     "sca1b": ("Attitude", ("quatangle", "quaticoeff", "quatjcoeff", "quatkcoeff"), "1", _SCA),
 }
 

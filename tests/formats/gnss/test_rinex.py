@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goce_dask import commands
+from goce_dask.archives import Member
 from goce_dask.chunked.store import open_store
 from goce_dask.errors import DataError
 from goce_dask.formats.gnss import rinex
 from goce_dask.formats.readers import read_file
-from goce_dask.formats.text.archives import Member
 
 NAMES = {"L1": "phase_l1", "L2": "phase_l2", "C1": "range_ca", "P1": "range_p1", "P2": "range_p2"}
 NAMES |= {"LA": "phase_ca", "SA": "snr_ca", "S1": "snr_l1", "S2": "snr_l2"}

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goce_dask import commands
+from goce_dask.archives import Member
 from goce_dask.chunked import grace_variables
 from goce_dask.chunked.store import open_store
 from goce_dask.errors import DataError, DataWarning
@@ -15,7 +16,6 @@ from goce_dask.formats.grace import level1
 from goce_dask.formats.grace.layouts import layout_of
 from goce_dask.formats.product import Skipped
 from goce_dask.formats.readers import read_file
-from goce_dask.formats.text.archives import Member
 from goce_dask.grace.events import Events
 
 KBR = "738849600 50000 C 51 9 0011000000000000 00000001 -91268195.43288438 1e+33\n"

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 from goce_dask import commands, grace, open_store, simulate
+from goce_dask.archives import Member
 from goce_dask.errors import DataError
 from goce_dask.formats.grace import level1
-from goce_dask.formats.text.archives import Member
 
 ORBIT = "738849600 C {} 7e6 0 0 0 0 0 0 7e3 0 0 0 0 00000000\n"
 ACC1B = "738849600 C {} 2e-7 3e-7 0 0 0 1e-9 2e-9 3e-9  00000100\n"

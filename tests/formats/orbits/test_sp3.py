@@ -3,11 +3,10 @@ import gzip
 import numpy as np
 import pytest
 
-from goce_dask import commands
+from goce_dask import commands, lzw
 from goce_dask.chunked.store import open_store
 from goce_dask.errors import DataError
 from goce_dask.formats.readers import read_file
-from goce_dask.formats.text import lzw
 
 TEXT = """#dV2016 12 31 23 59 50.00000000       2 u     IGS14 FIT TEST
 %c L  cc GPS ccc

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 from goce_dask import simulate
 from goce_dask.grace.chain import groups_of
 from goce_dask.grace.sca.pointing import PARTS
-from goce_dask.grace.screening import screened
+from goce_dask.grace.sca.screening import screened
 
 
 def test_only_a_gross_attitude_fails_the_whole_day_test():

@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -16,7 +15,6 @@ from goce_dask.chunked.store import Tree
 from goce_dask.earth import EarthOrientation, read_earth_orientation
 from goce_dask.grace.inputs import ORBIT_OVERLAP, inertial_state, need, orbit_stream, pair_of, stream
 from goce_dask.grace.plain import DAY
-from goce_dask.grace.sca.compress import sca_compress
 from goce_dask.grace.sca.pointing import PARTS, quaternions_of
 from goce_dask.grace.timing import clock
 from goce_dask.numerics.gpstime import SECOND, to_datetime
@@ -26,14 +24,6 @@ from goce_dask.settings import ConfigLike, load_config
 SIGMAS = 33.0
 _INVALID = 1  # bit of SCA1A's qualflg
 _LEAST = 1e-6  # rad; a smaller scatter is rounding, not a camera's
-
-
-def screen_and_compress(
-    tree: dict[str, xr.Dataset], satellite: str, config: ConfigLike = None, **span: Any
-) -> dict[str, xr.Dataset]:
-    """`sca_compress` of the samples that pass the test."""
-    passed = {f"{satellite}/sca1a": screened(tree, satellite, config)}
-    return sca_compress(tree | passed, satellite, config, **span)
 
 
 def screened(tree: Tree, satellite: str, config: ConfigLike = None) -> xr.Dataset:
