@@ -1,7 +1,7 @@
 """A gravity model's gradients in the gradiometer frame, and what is left of the measured ones."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +18,8 @@ from goce_dask.chunked.variables import REGISTRY, Flag, flag, schema
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, read_earth_orientation
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.earth.frames import rotate_tensor, terrestrial_to_gradiometer
+from goce_dask.earth.harmonics.gridded import pays
+from goce_dask.earth.model import along_orbit
 from goce_dask.earth.timescales import DAY
 from goce_dask.errors import DataError, UsageError
 from goce_dask.numerics.gpstime import TimeLike, to_datetime
@@ -44,13 +46,14 @@ def synthesize(
     need `tides=read_tides(config, model.tide_system)`.
     """
     config = load_config(config)
-    field = ModelGradients.of(model, config, tides)
     source, series = need_level1b(tree)
     if (orbit := group_of(tree, "orbit")) is None:
         raise DataError(f"{name_of(tree)} has no `orbit`. Ingest an orbit, or add the store that holds it.")
+    epochs = Stream(series, schema("attitude", "gravity_gradient") | flag_schema(series), f"`{source}`")
+    field = ModelGradients.of(model, config, tides, epochs.count(start, stop))
     return map_series(
         field,
-        Stream(series, schema("attitude", "gravity_gradient") | flag_schema(series), f"`{source}`"),
+        epochs,
         {"orbit": Stream(orbit, schema("position"), "`orbit`")},
         overlap=interpolation.overlap(config.orbit_interpolation),
         output=schema("gravity_gradient", "residual", "position", "flags"),
@@ -75,14 +78,24 @@ class ModelGradients:
     tides: Tides
     orientation: EarthOrientation
     interpolation: OrbitInterpolation
+    gridded: bool = False
 
     @classmethod
-    def of(cls, model: GravityModel, config: Config, tides: Tides | None = None) -> "ModelGradients":
+    def of(
+        cls, model: GravityModel, config: Config, tides: Tides | None = None, points: int = 0
+    ) -> "ModelGradients":
+        """`points` is how many it will be asked for in all."""
         if not isinstance(model, GravityModel):
             raise UsageError(f"The model is {model!r}. Give a GravityModel, as from read_gravity_model.")
         tides = default_tides(model, config) if tides is None else tides
         orientation = read_earth_orientation(config.earth.orientation_file)
-        return cls(model, tides, orientation, config.orbit_interpolation)
+        return cls(
+            model,
+            tides,
+            orientation,
+            config.orbit_interpolation,
+            pays(points, model.max_degree, config.earth.synthesis),
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -98,14 +111,14 @@ class ModelGradients:
 
     def along(self, time: np.ndarray, attitude: np.ndarray, orbit: Block) -> Block:
         """`gravity_gradient` in the gradiometer frame and `position`; NaN without orbit or attitude."""
-        position = interpolation.state_at(time, orbit, self.interpolation)["position"]
+        position = interpolation.sampled("position", time, orbit, self.interpolation)
         length = np.linalg.norm(attitude, axis=1)
         rows = np.flatnonzero(np.isfinite(length) & (length > 0) & np.isfinite(position).all(axis=1))
         gradient = REGISTRY["gravity_gradient"].blank(len(time))
         if len(rows):
             unit = attitude[rows] / length[rows, np.newaxis]
             turns = terrestrial_to_gradiometer(to_datetime(time[rows]), unit, self.orientation)
-            fixed = terrestrial_gradient(self.model, self.tides, time[rows], position[rows])
+            fixed = terrestrial_gradient(self.model, self.tides, time[rows], position[rows], self.gridded)
             gradient[rows] = rotate_tensor(fixed, turns)
         return {"gravity_gradient": gradient, "position": position}
 
@@ -132,12 +145,17 @@ def default_tides(model: GravityModel, config: Config) -> Tides:
 
 
 def terrestrial_gradient(
-    model: GravityModel, tides: Tides | None, time: np.ndarray, position: np.ndarray
+    model: GravityModel, tides: Tides | None, time: np.ndarray, position: np.ndarray, gridded: bool = False
 ) -> np.ndarray:
     """The Earth-fixed tensor (n, 6). Coefficients that vary are taken at noon of each GPS day."""
-    days = time // DAY
-    tensor = np.empty((len(time), 6))
-    for first, end in pairwise([*np.flatnonzero(np.diff(days, prepend=days[:1] - 1)), len(time)]):
-        noon = to_datetime(days[first : first + 1] * DAY + DAY // 2)[0]
-        tensor[first:end] = model.at(noon).gradient(position[first:end])
+    if model.variation is None:
+        tensor = along_orbit(model, "gradient", position, gridded)
+    else:
+        low, days = model.truncate(int(model.variation["n"].max())), time // DAY
+        high = replace(model, variation=None)
+        high.c[: len(low.c)] = high.s[: len(low.c)] = 0
+        tensor = along_orbit(high, "gradient", position, gridded) if gridded else np.zeros((len(time), 6))
+        for first, end in pairwise([*np.flatnonzero(np.diff(days, prepend=days[:1] - 1)), len(time)]):
+            noon = to_datetime(days[first : first + 1] * DAY + DAY // 2)[0]
+            tensor[first:end] += (low if gridded else model).at(noon).gradient(position[first:end])
     return tensor if tides is None else tensor + tides.gradient(to_datetime(time), position)

@@ -70,6 +70,21 @@ class Stream:
         """The Dask arrays whose keys the tasks of `read` refer to."""
         return [self._columns[name] for name in self._edges]
 
+    @property
+    def stored(self) -> bool:
+        """Whether its rows are read straight from a store."""
+        return all(isinstance(column, Stored) for column in self._columns.values())
+
+    def count(self, start: TimeLike | None = None, stop: TimeLike | None = None) -> int:
+        """About how many rows have start <= time < stop. Reads nothing."""
+        first, end = time_range(start, stop)
+        if (first is None and end is None) or not self.size:
+            return self.size
+        rows = self.table.rows_around(
+            self.table.first if first is None else first, self.table.last if end is None else end
+        )
+        return rows[1] - rows[0]
+
     @cached_property
     def table(self) -> TimeTable:
         return table_of(self._time, self.place)

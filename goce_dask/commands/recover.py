@@ -13,8 +13,7 @@ from goce_dask._version import __version__
 from goce_dask.chunked.runner import Execution, Runner
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.storage.recipe import Recipe
-from goce_dask.chunked.storage.writer import write
-from goce_dask.chunked.store import open_group, open_store
+from goce_dask.chunked.store import open_store
 from goce_dask.commands.guard import Guard
 from goce_dask.commands.inputs import chosen_model
 from goce_dask.commands.results import FIELD_TITLE, retire_report, without_suffix
@@ -26,9 +25,10 @@ from goce_dask.formats.gravity.levelling import read_levelling
 from goce_dask.formats.gravity.tides import read_tides
 from goce_dask.locations import Location, check_unused, display, several, write_bytes
 from goce_dask.numerics.gpstime import TimeLike
-from goce_dask.recovery import direct, driver
+from goce_dask.recovery import direct, driver, iterative
 from goce_dask.recovery.normals import GROUP as NORMALS
 from goce_dask.recovery.solution import Solution
+from goce_dask.recovery.strict.checkpoint import Checkpoint
 from goce_dask.report.page import Section, Table, render
 from goce_dask.report.topics.provenance import out_of_date
 from goce_dask.report.topics.recovery import solution_sections
@@ -62,10 +62,11 @@ def recover(
 
     `compare` and `levelling` are what the report checks it against. With the direct method, stores that hold
     normal equations are added in, and `save_normals` keeps this run's. `work` is a store for the prepared
-    observations, which are otherwise held in memory.
+    observations. Without it they are held in memory, or beside the model if they do not fit. A stopped
+    iterative solve continues from its last iteration.
     """
     given = config
-    config, solve, page = load_config(config), driver.solver(method), report_path(to, report)
+    config, solve, page = load_config(config), driver.solver(method, config), report_path(to, report)
     handles = [Store(place, storage_options) for place in several(stores)]
     summed = [place for place, h in zip(several(stores), handles, strict=True) if h.node(NORMALS) is not None]
     if (summed or save_normals is not None) and method != "direct":
@@ -95,6 +96,11 @@ def recover(
         recipe = Recipe.of(
             "recover", {**settings, "max_degree": max_degree}, handles, _INPUTS, start=start, stop=stop
         )
+        spill = Store(f"{os.fspath(to)}.observations", storage_options)
+        digests = {group: entry["digest"] for group, entry in recipe.inputs.items()}
+        checkpoint = Checkpoint(
+            f"{os.fspath(to)}.partial", json.dumps([__version__, recipe.settings, digests], sort_keys=True)
+        )
         extra = [direct.Normals.open(place, storage_options=storage_options) for place in summed]
         if extra and extra[0].unknowns.max_degree != max_degree:
             raise UsageError(
@@ -103,7 +109,11 @@ def recover(
         if extra and not tree.children:
             solution = direct.solve_normals(extra, known, config.recovery)
         else:
-            keep = None if work is None else partial(_stored, Store(work, storage_options), recipe, overwrite)
+            keep = partial(_spilled, spill, recipe)
+            if work is not None:
+                keep = partial(driver.stored, Store(work, storage_options), recipe, overwrite)
+            if method == "iterative":
+                solve = partial(iterative.solve, checkpoint=checkpoint)
             span: dict[str, Any] = {"start": start, "stop": stop, "chunk_size": chunk_size}
             problem = driver.make_problem(
                 tree, max_degree, config, reference=known, tides=tides, keep=keep, **span
@@ -133,6 +143,7 @@ def recover(
     ]
     comment = "\n".join(f"{label}: {text}" for label, text in origin)
     write_gravity_model(solution.model, to, overwrite=overwrite, comment=comment)
+    _tidy(spill, checkpoint)
     retire_report(to, overwrite=overwrite, quietly=page is not None and page == report_path(to, True))
     if page is not None:
         grid = None if solution.covariance is None else direct.geoid_errors(solution, 2.0)
@@ -149,9 +160,13 @@ def report_path(model: Location, report: Location | bool) -> Location | None:
     return f"{without_suffix(model)}.html" if report else None
 
 
-def _stored(
-    store: Store, recipe: Recipe, overwrite: bool, lazy: dict[str, xr.Dataset]
-) -> dict[str, xr.Dataset]:
-    groups = {f"observed_{name}": series for name, series in lazy.items()}
-    write(store, groups, recipe, overwrite=overwrite)
-    return {name: open_group(store, group) for name, group in zip(lazy, groups, strict=True)}
+def _spilled(store: Store, recipe: Recipe, lazy: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Beside the model, where workers see them and a stopped run finds them again."""
+    return lazy if driver.fits_in_memory(lazy) else driver.stored(store, recipe, True, lazy)
+
+
+def _tidy(spill: Store, checkpoint: Checkpoint) -> None:
+    checkpoint.clear()
+    names = spill.children("") if spill.node("") is not None else []
+    if names and all(name.startswith(("observed_", "zarr.json", ".")) for name in names):
+        spill.remove("")

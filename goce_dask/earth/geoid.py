@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from goce_dask.earth import synthesis
 from goce_dask.earth.ellipsoid import GRS80, Ellipsoid
-from goce_dask.earth.functionals import Functional, checked_positions
+from goce_dask.earth.harmonics import synthesis
+from goce_dask.earth.harmonics.functionals import Functional, checked_positions
+from goce_dask.earth.harmonics.synthesis import FLOOR, SCALE
 from goce_dask.earth.model import GravityModel, is_whole, require_static
-from goce_dask.earth.synthesis import FLOOR, SCALE
 from goce_dask.errors import UsageError
 from goce_dask.numerics.jit import kernel
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goce_dask.earth.functionals import MAX_DEGREE
+from goce_dask.earth.harmonics.functionals import MAX_DEGREE
 from goce_dask.earth.model import GravityModel
 from goce_dask.errors import UsageError
 

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import dask.array as da
 import numpy as np
 
-from goce_dask.earth import functionals
-from goce_dask.earth.functionals import Functional
+from goce_dask.earth.harmonics import functionals
+from goce_dask.earth.harmonics.functionals import Functional
+from goce_dask.earth.harmonics.gridded import Synthesis
 from goce_dask.earth.timescales import nanoseconds
 from goce_dask.earth.variation import values_at
 from goce_dask.errors import DataWarning, UsageError
@@ -209,6 +210,15 @@ def is_whole(model: GravityModel) -> bool:
 def require_static(model: GravityModel) -> None:
     if model.variation is not None:
         raise UsageError(f"{model!r} varies with time. Take model.at(epoch) first.")
+
+
+def along_orbit(model: GravityModel, quantity: Quantity, positions: np.ndarray, gridded: bool) -> np.ndarray:
+    """A static model's quantity at positions (n, 3), from grids if `gridded.pays` has said so."""
+    if not gridded:
+        return model._functional(quantity)(positions)
+    series = model.c - 1j * model.s
+    series[:, 0] = model.c[:, 0]
+    return Synthesis(quantity, series, model.gm, model.radius, gridded=True)(positions)
 
 
 def point_table(model: GravityModel, quantity: Literal["acceleration", "gradient"]) -> Any:

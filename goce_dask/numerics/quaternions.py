@@ -126,13 +126,31 @@ def small_angles(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def to_matrix(q: np.ndarray) -> np.ndarray:
     """Eq. 28: (..., 4) to (..., 3, 3)."""
-    w, x, y, z = np.moveaxis(np.asarray(q, float), -1, 0)
-    rows = [
-        [w * w + x * x - y * y - z * z, 2 * (x * y + z * w), 2 * (x * z - y * w)],
-        [2 * (x * y - z * w), w * w - x * x + y * y - z * z, 2 * (y * z + x * w)],
-        [2 * (x * z + y * w), 2 * (y * z - x * w), w * w - x * x - y * y + z * z],
-    ]
-    return np.stack([np.stack(row, axis=-1) for row in rows], axis=-2)
+    array = np.array(q, float, order="C")
+    return _to_matrices(array.reshape(-1, 4)).reshape(*array.shape[:-1], 3, 3)
+
+
+@kernel
+def _to_matrices(quaternions: np.ndarray) -> np.ndarray:
+    r = np.empty((len(quaternions), 3, 3))
+    for n in range(len(quaternions)):
+        w, x, y, z = load(quaternions, n)
+        r[n, 0, 0], r[n, 0, 1], r[n, 0, 2] = (
+            w * w + x * x - y * y - z * z,
+            2 * (x * y + z * w),
+            2 * (x * z - y * w),
+        )
+        r[n, 1, 0], r[n, 1, 1], r[n, 1, 2] = (
+            2 * (x * y - z * w),
+            w * w - x * x + y * y - z * z,
+            2 * (y * z + x * w),
+        )
+        r[n, 2, 0], r[n, 2, 1], r[n, 2, 2] = (
+            2 * (x * z + y * w),
+            2 * (y * z - x * w),
+            w * w - x * x - y * y + z * z,
+        )
+    return r
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from goce_dask.earth.single_point import PointTable, evaluate
+from goce_dask.earth.harmonics.single_point import PointTable, evaluate
 from goce_dask.errors import DataError, UsageError
 from goce_dask.numerics.jit import kernel
 

@@ -25,20 +25,25 @@ def orbit_stream(orbit: xr.Dataset | xr.DataTree) -> Stream:
     return Stream(orbit, schema("position", *["velocity"] * ("velocity" in orbit.data_vars)), "`orbit`")
 
 
+def sampled(
+    name: str, at: np.ndarray, orbit: Block, settings: OrbitInterpolation, derivative: bool = False
+) -> np.ndarray:
+    """One variable of the orbit, or its derivative, at GPS nanoseconds."""
+    good = usable_rows(orbit["time"], orbit[name])
+    samples = orbit["time"][good], orbit[name][good]
+    return lagrange.interpolate(
+        *samples, at, settings.points, max_gap=settings.max_gap, derivative=derivative
+    )
+
+
 def state_at(time: np.ndarray, orbit: Block, settings: OrbitInterpolation) -> Block:
     """`position` and `velocity` at GPS nanoseconds. A missing velocity comes from the positions."""
-
-    def through(name: str, at: np.ndarray, derivative: bool = False) -> np.ndarray:
-        good = usable_rows(orbit["time"], orbit[name])
-        samples = orbit["time"][good], orbit[name][good]
-        return lagrange.interpolate(
-            *samples, at, settings.points, max_gap=settings.max_gap, derivative=derivative
-        )
-
-    position = through("position", time)
-    velocity = through("velocity", time) if "velocity" in orbit else np.full_like(position, np.nan)
+    position = sampled("position", time, orbit, settings)
+    velocity = (
+        sampled("velocity", time, orbit, settings) if "velocity" in orbit else np.full_like(position, np.nan)
+    )
     lacking = np.isnan(velocity[:, 0])
-    velocity[lacking] = through("position", time[lacking], derivative=True)
+    velocity[lacking] = sampled("position", time[lacking], orbit, settings, derivative=True)
     return {"position": position, "velocity": velocity}
 
 

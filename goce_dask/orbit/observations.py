@@ -7,8 +7,8 @@ import numpy as np
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.usable import left_out, usable
 from goce_dask.earth import EarthOrientation, GravityModel, frames
-from goce_dask.earth.derivatives import differentiate
-from goce_dask.earth.functionals import Functional
+from goce_dask.earth.harmonics.derivatives import differentiate
+from goce_dask.earth.harmonics.functionals import Functional
 from goce_dask.numerics import quaternions
 from goce_dask.numerics.gpstime import SECOND, to_datetime
 from goce_dask.orbit.propagator import Propagator

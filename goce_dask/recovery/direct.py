@@ -11,7 +11,7 @@ import xarray as xr
 
 from goce_dask.earth import GRS80, GravityModel, geoid_grid
 from goce_dask.earth.fingerprints import fingerprint
-from goce_dask.earth.functionals import Functional
+from goce_dask.earth.harmonics.gridded import Synthesis
 from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.recovery import iterative
 from goce_dask.recovery.circular.geometry import Geometry
@@ -23,7 +23,6 @@ from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.normals import Normals, Part, check_fit
 from goce_dask.recovery.observations import Arc, noise_sums
 from goce_dask.recovery.solution import Problem, Solution, by_name
-from goce_dask.recovery.unknowns import Unknowns
 from goce_dask.settings.recovery import Recovery
 
 __all__ = ["Normals", "geoid_errors", "normals", "solve", "solve_normals"]
@@ -138,8 +137,9 @@ def _refined(problem: Problem, own: Normals, extra: Sequence[Normals]) -> tuple[
         gradient, squares, spectra = -weights.get(PRIOR, 0) * problem.prior_weights * vector, 0.0, []
         for item in problem.observations:
             factors = np.array([weights[name] for name in item.names])
-            misfit = partial(_arc_misfit, item.functional(unknowns, vector), unknowns, factors)
-            more, more_squares, sums = item.total(misfit, "residuals")
+            exact = replace(item, synthesis="exact")  # as the normal equations are
+            misfit = partial(_arc_misfit, exact.functional(unknowns, vector), factors)
+            more, more_squares, sums = exact.transposed(misfit, unknowns, "residuals")
             gradient, squares = gradient + more, squares + more_squares
             spectra.append(sums.noise())
         noisy = squares > _NOISE_FREE * sum(weights[name] * p.square_sum for name, p in own.parts.items())
@@ -163,10 +163,10 @@ def _fits(assumed: Noise, found: Noise) -> bool:
     return bool(np.sqrt((ratios**2).mean(axis=0)).max() < np.log(_MISMATCH))
 
 
-def _arc_misfit(functional: Functional, unknowns: Unknowns, factors: np.ndarray, arc: Arc) -> tuple:
-    residuals = arc.values - arc.predict(functional)
+def _arc_misfit(functional: Synthesis, factors: np.ndarray, arc: Arc) -> tuple:
+    residuals = arc.residuals(functional)[0]
     squares = sum(w * square for w, square in zip(factors, arc.squares(residuals), strict=True))
-    return arc.transposed(arc.weigh(residuals) * factors, unknowns), squares, noise_sums(arc, residuals)
+    return arc.weigh(residuals) * factors, squares, noise_sums(arc, residuals)
 
 
 def _solution(

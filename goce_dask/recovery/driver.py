@@ -1,23 +1,33 @@
 """From a tree of time series to a gravity field."""
 
+import tempfile
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from math import ceil, degrees, pi
 from typing import Any
 
 import psutil
 import xarray as xr
 
-from goce_dask.chunked.blocks import Block, join, to_dataset
-from goce_dask.chunked.overlap import Window, core_of, map_series, map_windows
-from goce_dask.chunked.runner import current_runner
-from goce_dask.chunked.store import Tree, group_of, name_of
+from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.cluster.connection import active_client
+from goce_dask.chunked.overlap import Window, core_of, map_series
+from goce_dask.chunked.storage.layout import Store
+from goce_dask.chunked.storage.recipe import Recipe
+from goce_dask.chunked.storage.writer import write
+from goce_dask.chunked.store import Tree, group_of, name_of, open_group
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import schema
 from goce_dask.earth import GRS80, GravityModel, Tides
-from goce_dask.errors import DataError, UsageError
+from goce_dask.earth.harmonics.gridded import pays
+from goce_dask.earth.model import along_orbit
+from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.orbit.level1b import SOURCES
 from goce_dask.recovery import direct, iterative, semi_analytical
+from goce_dask.recovery.circular.geometry import Geometry
 from goce_dask.recovery.energy import potential_observations
 from goce_dask.recovery.gradients import gradient_observations
 from goce_dask.recovery.observations import Observations
@@ -29,7 +39,8 @@ METHODS = ("direct", "iterative", "fft1d", "torus")
 
 Keep = Callable[[dict[str, xr.Dataset]], dict[str, xr.Dataset]]
 
-_MEMORY_SHARE = 0.25
+_MEMORY_SHARE, _MOST_BYTES = 0.25, 1.5e9
+_WIDEST_GAP = 9.0  # its radius times the degree; GOCE reaches that at degree 78
 
 
 def recover(
@@ -47,16 +58,21 @@ def recover(
     """A gravity model with formal errors, from gradients, the energy balance, or both. Computes at once.
 
     `reference` is taken off the observations and added to the result; by default it is the normal field.
-    `method` is "direct", "iterative", "fft1d" or "torus". The observations are held in memory.
+    `method` is "direct", "iterative", "fft1d" or "torus". Observations that do not fit in memory go to a
+    temporary folder.
     """
-    solve = solver(method)
+    solve = solver(method, config)
     options: dict[str, Any] = {"tides": tides, "start": start, "stop": stop, "chunk_size": chunk_size}
-    return solve(make_problem(tree, max_degree, config, reference=reference, **options))
+    with tempfile.TemporaryDirectory(prefix="goce-dask-") as folder:
+        keep = partial(_spilled, folder)
+        return solve(make_problem(tree, max_degree, config, reference=reference, keep=keep, **options))
 
 
-def solver(method: str) -> Callable[[Problem], Solution]:
+def solver(method: str, config: ConfigLike = None) -> Callable[[Problem], Solution]:
     if method not in METHODS:
         raise UsageError(f"{method!r} is not a method. Choose from {', '.join(METHODS)}.")
+    if method in ("fft1d", "torus") and load_config(config).recovery.error_samples:
+        raise UsageError(f"The {method} method draws no error samples. Use the iterative one.")
     strict: dict[str, Callable[[Problem], Solution]] = {"direct": direct.solve, "iterative": iterative.solve}
     return strict.get(method) or partial(semi_analytical.solve, method=method)
 
@@ -81,7 +97,7 @@ def make_problem(
 ) -> Problem:
     """Prepare the observations once, for solvers that pass over them many times.
 
-    `keep` takes the lazy series by name and gives them back computed; by default into memory.
+    `keep` takes the lazy series by name and may give them back stored. Else they are held in memory.
     """
     config = load_config(config)
     reference = reference or normal_field(max(max_degree, 0))
@@ -92,12 +108,14 @@ def make_problem(
         if kind == "gradients":
             lazy[kind] = gradient_observations(tree, reference, max_degree, config, tides=tides, **span)
         elif (given := group_of(tree, "potential")) is not None:
-            lazy[kind] = _disturbing_potential(given, reference, span)
+            lazy[kind] = _disturbing_potential(given, reference, config, span)
         else:
             lazy[kind] = potential_observations(tree, reference, config, tides=tides, **span)
-    ready = (keep or _in_memory)(lazy).values()
-    observations = tuple(Observations.of(series, config.recovery, chunk_size) for series in ready)
-    return Problem(observations, unknowns, reference, config.recovery)
+    ready = (keep(lazy) if keep else lazy).values()
+    observations = tuple(
+        Observations.of(series, config.recovery, chunk_size, config.earth.synthesis) for series in ready
+    )
+    return _with_polar_gap(Problem(observations, unknowns, reference, config.recovery))
 
 
 def _kinds(tree: Tree, config: Config) -> tuple[str, ...]:
@@ -114,27 +132,64 @@ def _kinds(tree: Tree, config: Config) -> tuple[str, ...]:
     return ("gradients",) * has(*SOURCES) + ("potential",) * potential
 
 
-def _disturbing_potential(series: xr.Dataset, reference: GravityModel, span: dict[str, Any]) -> xr.Dataset:
+def _with_polar_gap(problem: Problem) -> Problem:
+    """Hold the orders that the gap leaves undetermined, if the settings leave that to us."""
+    if problem.settings.regularisation != "auto":
+        return problem
+    gap = min(abs(Geometry.of(item).inclination - pi / 2) for item in problem.observations)
+    if (spoiled := gap * problem.unknowns.max_degree) < _WIDEST_GAP:
+        return problem
+    orders = max(problem.settings.regularised_orders, ceil(spoiled))
+    message = (
+        f"The orbit leaves out {degrees(gap):.1f}° around each pole, too much for degree "
+        f"{problem.unknowns.max_degree}. So orders up to {orders} are drawn towards the reference by Kaula's "
+        "rule. Set recovery.regularisation to choose yourself."
+    )
+    warnings.warn(message, DataWarning, stacklevel=4)
+    chosen = {"regularisation": "low_orders", "regularised_orders": orders}
+    return replace(problem, settings=problem.settings.model_copy(update=chosen))
+
+
+def _disturbing_potential(
+    series: xr.Dataset, reference: GravityModel, config: Config, span: dict[str, Any]
+) -> xr.Dataset:
     stream = Stream(series, schema("potential", "position", "velocity"), "`potential`")
     output = schema("disturbing_potential", "position", "velocity")
-    return map_series(partial(_less_reference, reference), stream, overlap=0, output=output, **span)
+    gridded = pays(stream.count(span["start"], span["stop"]), reference.max_degree, config.earth.synthesis)
+    return map_series(partial(_less_reference, reference, gridded), stream, overlap=0, output=output, **span)
 
 
-def _less_reference(reference: GravityModel, window: Window) -> Block:
+def _less_reference(reference: GravityModel, gridded: bool, window: Window) -> Block:
     rows = core_of(window)
-    return {**rows, "disturbing_potential": rows["potential"] - reference.potential(rows["position"])}
+    return {
+        **rows,
+        "disturbing_potential": rows["potential"]
+        - along_orbit(reference, "potential", rows["position"], gridded),
+    }
 
 
-def _in_memory(lazy: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    needed, free = sum(series.nbytes for series in lazy.values()), psutil.virtual_memory().available
-    if needed > _MEMORY_SHARE * free:
-        raise UsageError(
-            f"The observations take {needed / 1e9:.1f} GB, too much for the {free / 1e9:.1f} GB "
-            "that are free. Keep them in a store with `goce-dask recover --work STORE`."
-        )
-    held = {}
-    for name, series in lazy.items():
-        stream = Stream(series, None, f"the {name}")
-        parts = map_windows(core_of, stream, overlap=0, chunk_size=max(series.chunksizes["time"]))
-        held[name] = to_dataset(join(current_runner().collect(parts, f"prepare {name}")), stream.variables)
-    return held
+def fits_in_memory(lazy: dict[str, xr.Dataset]) -> bool:
+    """In that of the workers on a cluster, and else in this process's."""
+    room = min(_MEMORY_SHARE * psutil.virtual_memory().available, _MOST_BYTES)
+    if client := active_client():
+        limits = [
+            it["memory_limit"] or _MOST_BYTES
+            for it in client.scheduler_info(n_workers=-1)["workers"].values()
+        ]
+        room = _MEMORY_SHARE * sum(limits) if limits else room
+    return sum(series.nbytes for series in lazy.values()) <= room
+
+
+def stored(
+    store: Store, recipe: Recipe, overwrite: bool, lazy: dict[str, xr.Dataset]
+) -> dict[str, xr.Dataset]:
+    groups = {f"observed_{name}": series for name, series in lazy.items()}
+    write(store, groups, recipe, overwrite=overwrite)
+    return {name: open_group(store, group) for name, group in zip(lazy, groups, strict=True)}
+
+
+def _spilled(folder: str, lazy: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Workers do not see our folder, but move what does not fit to their own disks."""
+    if active_client() or fits_in_memory(lazy):
+        return lazy
+    return stored(Store(f"{folder}/observations"), Recipe("recover", {}), False, lazy)

@@ -10,7 +10,7 @@ from scipy import signal
 from goce_dask.analysis.residuals import ModelGradients
 from goce_dask.chunked.blocks import Block, blank
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
-from goce_dask.chunked.segments import segments, usable_rows
+from goce_dask.chunked.segments import pick, runs, segments, usable_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, regular_epochs
 from goce_dask.chunked.timetable import GAP_FACTOR
@@ -23,6 +23,7 @@ from goce_dask.numerics.gpstime import SECOND, TimeLike
 from goce_dask.numerics.quaternions import from_matrix, make_continuous, normalise_rows
 from goce_dask.orbit import interpolation
 from goce_dask.orbit.level1b import find_level1b
+from goce_dask.recovery import outliers
 from goce_dask.settings import ConfigLike, load_config
 
 OUTPUT = schema("residual", "earth_attitude", "position", "velocity")
@@ -64,8 +65,16 @@ def gradient_observations(
         epochs = Stream(
             regular_epochs(l1b.table.first, l1b.table.last, round(wanted * SECOND)), {}, l1b.place
         )
-    kernel = _Reduce(ModelGradients.of(reference, config, tides), taps, step, config.gradiometer.max_gap)
-    reach = 0 if taps is None else 1.1 * (len(taps) + 2 * _POINTS) * step + 2 * kernel.max_gap
+    kernel = _Reduce(
+        ModelGradients.of(reference, config, tides, l1b.count(start, stop)),
+        taps,
+        step,
+        config.gradiometer.max_gap,
+        (config.recovery.outlier_sigmas, config.recovery.gradients.sigma),
+    )
+    reach = (
+        0 if taps is None else 1.1 * (len(taps) + 2 * _POINTS + outliers.REACH) * step + 2 * kernel.max_gap
+    )
     return map_series(
         kernel,
         epochs,
@@ -96,6 +105,7 @@ class _Reduce:
     taps: np.ndarray | None
     step: float
     max_gap: float
+    outliers: tuple[float, float]
 
     def __call__(self, window: Window) -> Block:
         own, orbit = core_of(window), window.others["orbit"]
@@ -119,6 +129,10 @@ class _Reduce:
         time, good = l1b["time"], usable(l1b)
         attitude = left_out(l1b["attitude"], good)
         residual = l1b["gravity_gradient"] - self.field.along(time, attitude, orbit)["gravity_gradient"]
+        if self.taps is not None and self.outliers[0]:
+            rows = np.flatnonzero(usable_rows(time, residual))
+            for run in runs(time[rows], GAP_FACTOR * self.step):
+                good[rows[run]] &= ~outliers.spikes(pick(residual, rows[run]), *self.outliers)
         attitude = make_continuous(attitude, usable_rows(time, attitude))
         return bridged(time, residual, good, SIGNAL_BRIDGE), bridged(time, attitude, good, SIGNAL_BRIDGE)
 

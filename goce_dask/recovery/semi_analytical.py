@@ -8,19 +8,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from math import acos, degrees, inf, sqrt
-from operator import add
-from typing import Any
 
 import numpy as np
 
-from goce_dask.chunked.runner import current_runner
-from goce_dask.earth.functionals import Functional
+from goce_dask.earth.harmonics.gridded import Synthesis
 from goce_dask.errors import DataError, UsageError
 from goce_dask.recovery.circular.blocks import Blocks, Transfer
 from goce_dask.recovery.circular.geometry import Geometry, check_coverage
 from goce_dask.recovery.circular.torus import RepeatCycle, Torus
 from goce_dask.recovery.noise import Noise
-from goce_dask.recovery.observations import Arc, noise_sums
+from goce_dask.recovery.observations import Arc, noise_sums, plus
 from goce_dask.recovery.solution import Problem, Solution, by_name
 
 _PASSES_PER_WEIGHTING = 3
@@ -28,7 +25,6 @@ _MOST_REWEIGHTINGS = 4
 _SETTLED = 0.2  # the change in the logarithm of a density below which the weights stay
 _MEMORY = 50
 _PATIENCE = 10
-_ROUNDING = 1e-22  # of the signal's square sum
 _LEAST_ALIGNMENT = 0.9
 
 
@@ -62,7 +58,9 @@ def solve(problem: Problem, method: str) -> Solution:
         if not state.final_weights:
             continue
         goal = max(settings.accuracy**2 * size * state.variance_factor, settings.tolerance**2 * state.signal)
-        at_rounding = len(recent) >= 4 and recent[-4] / 2 < state.left < _ROUNDING * state.signal
+        at_rounding = (
+            len(recent) >= 4 and recent[-4] / 2 < state.left < problem.precision**2 / 100 * state.signal
+        )
         if state.left <= goal or at_rounding:
             if state.square_sum > 2 * state.signal:  # a fixed point, but worse than no correction at all
                 break
@@ -107,9 +105,8 @@ def iterates(problem: Problem, method: str) -> Iterator[Iterate]:
         signal = signal if mixer.points else 0.0
         for item, geometry, domain in zip(problem.observations, geometries, domains, strict=True):
             functional = item.functional(problem.unknowns, vector) if vector.any() else None
-            chunks = item.per_chunk(partial(_gridded, functional, domain, not mixer.points))
-            total: Any = current_runner().reduce(chunks, _merged, f"iteration {passes}")
-            grid, squares, sums = total
+            gridding = partial(_gridded, functional, domain, not mixer.points)
+            grid, squares, sums = item.shared_out(gridding, f"iteration {passes}")
             right += Transfer(problem.unknowns, item.layout, geometry).transposed(domain.lumped(grid))
             square_sum, signal = square_sum + squares[0], signal + squares[1]
             noises.append(sums.noise())
@@ -161,18 +158,14 @@ class _Anderson:
 
 
 def _gridded(
-    functional: Functional | None, domain: Torus | RepeatCycle, with_signal: bool, arcs: Iterator[Arc]
+    functional: Synthesis | None, domain: Torus | RepeatCycle, with_signal: bool, arcs: Iterator[Arc]
 ) -> tuple | None:
-    """A chunk's weighted residuals on the grid, the square sums of residuals and signal, and the spectrum."""
+    """The weighted residuals on the grid, the square sums of residuals and signal, and the spectrum."""
     grid, found = None, None
     for arc in arcs:
-        residuals = arc.values - arc.predict(functional) if functional else arc.values
+        residuals = arc.residuals(functional)[0]
         grid = domain.grid(residuals.shape[1]) if grid is None else grid
         domain.add(grid, arc, arc.weigh(residuals))
         squares = np.array([sum(arc.squares(residuals)), sum(arc.squares(arc.values)) if with_signal else 0])
-        found = _merged(found, (squares, noise_sums(arc, residuals)))
+        found = plus(found, (squares, noise_sums(arc, residuals)))
     return None if found is None else (grid, *found)
-
-
-def _merged(first: tuple | None, second: tuple | None) -> tuple | None:
-    return tuple(map(add, first, second)) if first and second else first or second

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from goce_dask.earth import GravityModel
+from goce_dask.earth.harmonics.gridded import PRECISION
 from goce_dask.recovery.noise import Noise
 from goce_dask.recovery.observations import Observations
 from goce_dask.recovery.unknowns import Unknowns
@@ -22,6 +23,11 @@ class Problem:
     @property
     def prior_weights(self) -> np.ndarray:
         return self.unknowns.prior_weights(self.settings)
+
+    @property
+    def precision(self) -> float:
+        """Of a pass, as a share of the signal."""
+        return PRECISION if any(item.gridded(self.unknowns) for item in self.observations) else 1e-10
 
     def with_noise_of(self, vector: np.ndarray) -> "Problem":
         """The same problem, weighted by the spectra of this solution's residuals."""
@@ -57,6 +63,8 @@ class Solution:
     covariance: np.ndarray | None = None
     """In the order of `unknowns`; from the direct method only."""
     unknowns: Unknowns | None = None
+    outliers: int = 0
+    """How many observations lost their weight. The iterative method counts them."""
 
 
 def by_name(observations: Observations, noise: Noise) -> dict[str, Noise]:

@@ -59,6 +59,7 @@ class Unknowns:
         """The diagonal of the regularisation: 1 / σ² by Kaula's rule (Eq. 2.68), or zero."""
         sigma = settings.kaula_constant / np.maximum(self.degrees, 1) ** 2
         chosen: dict[str, bool | np.ndarray] = {
+            "auto": False,  # where the polar gap needs more, the driver has said so
             "none": False,
             "kaula": True,
             "low_orders": self.orders <= settings.regularised_orders,

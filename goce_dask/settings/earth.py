@@ -1,7 +1,7 @@
 """Settings of the Earth model, which all chains share."""
 
 import os
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -10,6 +10,7 @@ from goce_dask.settings.base import Count, Positive, Section
 
 class Earth(Section):
     orientation_file: str | None = None
+    synthesis: Literal["auto", "exact", "grid"] = "auto"
 
 
 class OrbitInterpolation(Section):

@@ -42,7 +42,10 @@ class Recovery(Section):
     observations: tuple[Literal["gradients", "potential"], ...] = ()
     min_degree: Count = 2
     noise: Literal["estimated", "white"] = "estimated"
-    regularisation: Literal["none", "kaula", "low_orders"] = "none"
+    noise_period: Annotated[Number, Field(ge=3600, le=1e9)] = 86_400.0
+    outlier_sigmas: Annotated[Number, Field(ge=0)] = 5.0
+    error_samples: Annotated[Count, Field(le=10_000)] = 0
+    regularisation: Literal["auto", "none", "kaula", "low_orders"] = "auto"
     regularised_orders: Count = 15
     regularised_from_degree: Count = 2
     kaula_constant: Positive = 1e-5

@@ -11,6 +11,7 @@ from goce_dask.chunked.parcel import Parcel
 from goce_dask.earth import GravityModel, Tides, celestial_to_terrestrial, kaula_field, rotate_tensor
 from goce_dask.earth.fingerprints import fingerprint
 from goce_dask.earth.frames import ROTATION_RATE
+from goce_dask.earth.harmonics.gridded import pays
 from goce_dask.errors import ConfigError
 from goce_dask.numerics.gpstime import instant, to_datetime
 from goce_dask.numerics.jit import kernel
@@ -59,7 +60,11 @@ class Gravity:
     def remainder(self, position: np.ndarray, time: np.ndarray) -> np.ndarray:
         """What `oblate_tensor` lacks, (n, 6) in inertial axes, at inertial positions and GPS nanoseconds."""
         to_earth = earth_rotation(time)[0]
-        fixed = terrestrial_gradient(*self.parts.content, time, (to_earth * position[:, None]).sum(axis=2))
+        # By the degree alone, since no simulated value may depend on the length of the flight.
+        gridded = self.max_degree > KAULA_DEGREE and pays(np.inf, self.max_degree)
+        fixed = terrestrial_gradient(
+            *self.parts.content, time, (to_earth * position[:, None]).sum(axis=2), gridded
+        )
         return rotate_tensor(fixed, to_earth.swapaxes(1, 2)) - oblate_tensor(position)[:, ROWS, COLUMNS]
 
 

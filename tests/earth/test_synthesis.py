@@ -9,8 +9,8 @@ from scipy.special import eval_legendre
 
 from goce_dask import DataError, UsageError
 from goce_dask.earth import GravityModel, rotate_tensor, terrestrial_to_local_north
+from goce_dask.earth.harmonics.single_point import evaluate
 from goce_dask.earth.model import point_table
-from goce_dask.earth.single_point import evaluate
 
 POLES = np.array([[0, 0, 6.63e6], [0, 0, -6.63e6], [1e-3, -2e-3, 6.63e6]])
 QUANTITIES = ["potential", "acceleration", "gradient"]

@@ -102,10 +102,15 @@ def test_weighting_is_symmetric_and_the_adjoint_is_the_transpose():
         np.random.default_rng(0),
     )
     for item in problem.with_noise_of(np.zeros(len(problem.unknowns))).observations:
-        arc = Runner().collect(item.per_chunk(list), "")[0][1]
+        arc = item.shared_out(list, "arcs")[1]
         x, (u, v) = rng.normal(size=len(problem.unknowns)), rng.normal(size=(2, *arc.values.shape))
         forward = arc.predict(item.functional(problem.unknowns, x))
-        assert (forward * u).sum() == pytest.approx(x @ arc.transposed(u, problem.unknowns), rel=1e-11)
+        back = item.transposed(
+            lambda it, arc=arc, u=u: (u if it.time[0] == arc.time[0] else 0 * it.values,),
+            problem.unknowns,
+            "Aᵀ",
+        )[0]
+        assert (forward * u).sum() == pytest.approx(x @ back, rel=1e-11)
         assert (arc.weigh(u) * v).sum() == pytest.approx((arc.weigh(v) * u).sum(), rel=1e-9)
 
 

@@ -97,14 +97,14 @@ def test_blocks_invert_the_strict_normals_of_a_circular_orbit(column):
     problem, unknowns = replace(problem, observations=(item,)), problem.unknowns
     vector = np.random.default_rng(column).normal(size=len(unknowns))
     functional = item.functional(unknowns, vector)
-    product = item.total(lambda arc: arc.transposed(arc.weigh(arc.predict(functional)), unknowns), "")
+    product = item.transposed(lambda arc: (arc.weigh(arc.predict(functional)),), unknowns, "product")[0]
     np.testing.assert_allclose(Blocks.of(problem, geometries(problem)).solve(product), vector, atol=1e-5)
 
 
 def test_lumped_coefficients_match_plain_sums():
     problem = simulated(inclination=90)
     (item,), m, k = problem.observations, np.arange(DEGREE + 1), np.arange(-DEGREE, DEGREE + 1)
-    arc = item.total(lambda arc: [arc], "")[0]
+    arc = item.total(lambda arc: [arc], "arcs")[0]
     u, node = torus_angles(orbit_axes(arc)).T
     values = np.random.default_rng(0).normal(size=(len(u), 2))
     waves = np.exp(-1j * np.outer(node, m)), np.exp(-1j * np.outer(u, k))

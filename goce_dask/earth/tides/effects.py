@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from goce_dask.earth.functionals import checked_positions
+from goce_dask.earth.harmonics.functionals import checked_positions
 from goce_dask.earth.orientation import EarthOrientation, read_earth_orientation
 from goce_dask.earth.tides import bodies, solid
 from goce_dask.earth.tides.nodes import RADIUS, Stencil

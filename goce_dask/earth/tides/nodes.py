@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goce_dask.earth.functionals import Functional
+from goce_dask.earth.harmonics.functionals import Functional
 
 GM, RADIUS = 3.986004415e14, 6378136.3
 """All tidal coefficients refer to these."""

@@ -21,6 +21,7 @@ from goce_dask.chunked.segments import relative, widened
 from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.usable import SPECTRAL_BRIDGE, bridged, usable
 from goce_dask.earth import EarthOrientation, GravityModel, Tides, rotate_tensor, terrestrial_to_gradiometer
+from goce_dask.earth.model import along_orbit
 from goce_dask.goce import chain
 from goce_dask.goce.estimation.parameters import slopes_of_squares
 from goce_dask.goce.gradients import gradients
@@ -117,6 +118,7 @@ class Conditions:
     interval: tuple[int, int]
     span: tuple[int, int]
     """The times that the fit may use."""
+    gridded: bool = False
     whitening: np.ndarray | None = None
     """For each band, what makes the last pass's residuals white; None in the first pass."""
     typical: np.ndarray | None = None
@@ -243,7 +245,7 @@ class Conditions:
         position = state_at(nodes, orbit, self.chain.config.orbit_interpolation)["position"]
         known = np.isfinite(position[:, 0])
         nodes, position = nodes[known], position[known]
-        whole = self.model.gradient(position) + (
+        whole = along_orbit(self.model, "gradient", position, self.gridded) + (
             self.tides.gradient(nodes, position) if self.tides and len(nodes) else 0
         )
         both = np.hstack([whole, self.long_wavelengths.gradient(position)])

@@ -17,6 +17,7 @@ from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, time_range
 from goce_dask.earth import GravityModel, Tides
+from goce_dask.earth.harmonics.gridded import pays
 from goce_dask.errors import DataError, DataWarning
 from goce_dask.goce import chain
 from goce_dask.goce.calibration import Intervals
@@ -91,7 +92,16 @@ def estimate_science_calibration(
         field = model.at(iso(sum(interval) // 2)).truncate(settings.max_degree)
         signal = field.truncate(settings.signal_degree)
         kernels[interval] = Conditions(
-            kernel, field, signal, along.tides, along.orientation, welch, edges, interval, spans[interval]
+            kernel,
+            field,
+            signal,
+            along.tides,
+            along.orientation,
+            welch,
+            edges,
+            interval,
+            spans[interval],
+            pays(sum(sizes.values()) / 10, field.max_degree, config.earth.synthesis),
         )
     fits = _iterate(kernels, epochs, others, priors, chunk_size) if kernels and len(edges) > 1 else {}
     solved, science = {interval: fit.solution for interval, fit in fits.items()}, []

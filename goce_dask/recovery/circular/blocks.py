@@ -60,14 +60,28 @@ class Transfer:
         """For each block, the normal matrix of each column."""
         geometry, step = self.geometry, self.layout.step
         known, weights = spectral_weights(self.layout, geometry)
+        moments = self._radial_moments()
         for block in self.functions:
-            each = []
-            for weight, (k, _, factors) in zip(weights, self.columns(block), strict=True):
+            each, both = [], block.degrees[:, np.newaxis] + block.degrees
+            for weight, moment, (k, _, factors) in zip(weights, moments, self.columns(block), strict=True):
                 cycles = (k * geometry.u_rate + block.order * geometry.node_rate) * step / (2 * pi)
                 power = np.interp(np.abs(cycles - np.round(cycles)) / step, known, weight)
                 rooted = factors * np.sqrt(power * geometry.epochs / (2 if block.order else 1))
-                each.append(rooted @ rooted.T)
+                each.append(rooted @ rooted.T * moment[both])
             yield each
+
+    def _radial_moments(self) -> np.ndarray:
+        """(column, sum of two degrees): what an orbit of changing height gives, against its mean height."""
+        geometry, lowest = self.geometry, 6 if self.layout.quantity == "gradient" else 2
+        ratios, weights = (
+            np.log(geometry.radius / geometry.sample_radii),
+            self.layout.noise.in_band(geometry.sample_times),
+        )
+        bins = np.round(ratios * 1e4).astype(int)
+        bins -= bins.min()
+        middles = np.bincount(bins, ratios) / np.maximum(np.bincount(bins), 1)
+        powers = np.exp(np.outer(middles, lowest + np.arange(2 * self.unknowns.max_degree + 1)))
+        return np.array([np.bincount(bins, column) / column.sum() for column in weights.T]) @ powers
 
 
 def spectral_weights(layout: Layout, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
@@ -165,6 +179,7 @@ def _inverse_root(normal: np.ndarray, order: int, problem: Problem) -> np.ndarra
         if ((root**2).sum(axis=0) * np.diag(normal)).max() < _SINGULAR:
             return root
     remedy = {
+        "auto": 'Set recovery.regularisation = "low_orders" (for a polar gap) or "kaula"',
         "none": 'Set recovery.regularisation = "low_orders" (for a polar gap) or "kaula"',
         "low_orders": 'Raise recovery.regularised_orders, set recovery.regularisation = "kaula"',
         "kaula": "Lower recovery.regularised_from_degree or recovery.kaula_constant",

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from math import degrees, pi
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from goce_dask.chunked.pieces import Pieces
 from goce_dask.earth.frames import ROTATION_RATE
 from goce_dask.errors import DataError
 from goce_dask.numerics.gpstime import SECOND
@@ -14,6 +16,8 @@ from goce_dask.recovery.solution import Problem
 _SAMPLE_STEP = 300.0  # s
 _WIDEST_GAP = 2  # wavelengths of the highest order
 _DISTINCT = 1 / 8  # of a wavelength: tracks that are closer count for less than two
+
+_KNOWN: "WeakKeyDictionary[Pieces, Geometry]" = WeakKeyDictionary()
 
 
 def orbit_axes(arc: Arc) -> np.ndarray:
@@ -55,10 +59,17 @@ class Geometry:
     sample_times: np.ndarray
     sample_angles: np.ndarray
     """u and Λ every few minutes."""
+    sample_radii: np.ndarray
 
     @classmethod
     def of(cls, observations: Observations) -> "Geometry":
-        sums, duration, squares, count, crossings, times, angles, longest = observations.total(
+        if observations.pieces not in _KNOWN:
+            _KNOWN[observations.pieces] = cls._of(observations)
+        return _KNOWN[observations.pieces]
+
+    @classmethod
+    def _of(cls, observations: Observations) -> "Geometry":
+        sums, duration, squares, count, crossings, times, angles, radii, longest = observations.total(
             _of_arc, "orbit geometry"
         )
         epochs, times = int(sums[0]), np.concatenate(times)
@@ -77,6 +88,7 @@ class Geometry:
             covariance=longest.covariance,
             sample_times=times[order],
             sample_angles=np.concatenate(angles)[order],
+            sample_radii=np.concatenate(radii)[order],
         )
 
 
@@ -105,6 +117,7 @@ def _of_arc(arc: Arc) -> tuple:
         [np.interp(halves, *angles.T) + halves],
         [arc.time[rows]],
         [angles[rows]],
+        [radii[rows]],
         _Longest(arc.covariance),
     )
 

@@ -23,7 +23,8 @@ from goce_dask.earth import (
     read_earth_orientation,
     state_to_celestial,
 )
-from goce_dask.earth.model import is_whole
+from goce_dask.earth.harmonics.gridded import pays
+from goce_dask.earth.model import along_orbit, is_whole
 from goce_dask.errors import UsageError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
 from goce_dask.recovery.energy.forces import FORCES, sampled
@@ -62,6 +63,7 @@ def energy_integral(
         config.energy.frame == "inertial",
         config.recovery.potential.arc_length,
         usual_step(others["forces"]) if others else 0.0,
+        pays(stream.size * (reference.variation is None), reference.max_degree, config.earth.synthesis),
     )
     return map_series(
         kernel,
@@ -100,6 +102,7 @@ class _Integral:
     inertial: bool
     arc_length: float
     force_step: float
+    gridded: bool = False
 
     def __call__(self, window: Window) -> Block:
         epochs, time = window.epochs, window.epochs["time"]
@@ -113,7 +116,9 @@ class _Integral:
 
     def _potential(self, arc: Block, surface: np.ndarray) -> np.ndarray:
         time, position, velocity = arc["time"], arc["position"], arc["velocity"]
-        model = self.reference.at(to_datetime(time)[len(time) // 2]).potential(position)
+        model = along_orbit(
+            self.reference.at(to_datetime(time)[len(time) // 2]), "potential", position, self.gridded
+        )
         force = surface + self.tides.acceleration(time, position)
         before, spin, after = (self._spin(time + k * _DRIFT * SECOND) for k in (-1, 0, 1))
         spin_rate = (after - before) / (2 * _DRIFT)

@@ -1,7 +1,7 @@
 """Normal equations from arcs (Eq. 2.63 and 3.8), and the memory that they need.
 
-Each task adds the arcs of a long chunk to one matrix. Tasks run in waves of one per worker, and their results
-are added as they arrive, so the number of matrices does not grow with the data.
+Each worker adds its arcs to one matrix, and the workers add those up. So the number of matrices does not
+grow with the data, and only the sum reaches the client.
 """
 
 import hashlib
@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import Any
 
 import numpy as np
 import psutil
@@ -17,17 +16,16 @@ import psutil
 from goce_dask.chunked.cluster.connection import active_client
 from goce_dask.chunked.runner import current_runner
 from goce_dask.earth.fingerprints import fingerprint
-from goce_dask.errors import DataError, UsageError
+from goce_dask.errors import UsageError
 from goce_dask.numerics.gpstime import iso
 from goce_dask.recovery.equations import triangles
 from goce_dask.recovery.equations.design import arc_design
 from goce_dask.recovery.normals import Normals, Part
-from goce_dask.recovery.observations import SHORTEST_ARC, Arc, Observations
+from goce_dask.recovery.observations import Arc, Observations
 from goce_dask.recovery.solution import Problem
 from goce_dask.recovery.unknowns import Unknowns
 from goce_dask.settings.recovery import Recovery
 
-_LONGEST_CHUNK = 131_072
 _WHITENED_AT_ONCE = 1 << 16  # elements, to stay in the cache
 
 
@@ -69,7 +67,7 @@ def _task_bytes(problem: Problem) -> float:
 
 
 def _width_now(problem: Problem, width: int) -> int:
-    """On a cluster, workers come and go between waves, and each must have room for its tasks."""
+    """On a cluster, workers come and go between columns, and each must have room for its tasks."""
     if (client := active_client()) is None:
         return width
     for worker in client.scheduler_info(n_workers=-1)["workers"].values():
@@ -96,37 +94,21 @@ class _Sums:
     count: int = 0
     digest: int = 0
 
-    def take(self, _: int, cells: Any) -> None:
-        if (other := cells[0]) is not None:
-            if self.count:
-                self.packed += other.packed
-            else:
-                self.packed = np.require(other.packed, requirements="W")
-            self.right += other.right
-            self.square_sum += other.square_sum
-            self.count += other.count
-            self.digest ^= other.digest
+    def __add__(self, other: "_Sums") -> "_Sums":
+        squares, count = self.square_sum + other.square_sum, self.count + other.count
+        return _Sums(
+            self.packed + other.packed, self.right + other.right, squares, count, self.digest ^ other.digest
+        )
+
+    def __sizeof__(self) -> int:
+        """For Dask, which moves the smaller of two results to the larger."""
+        return self.packed.nbytes + self.right.nbytes
 
 
 def _assemble_column(item: Observations, column: int, problem: Problem, width: int) -> Part:
-    unknowns, width = problem.unknowns, _width_now(problem, width)
-    layout, stream, size = item.layout, item.stream, len(unknowns)
-    chunks = width * ceil(stream.size / (width * _LONGEST_CHUNK))
-    even = replace(item, chunk_size=ceil(stream.size / chunks))
-    partials = even.per_chunk(partial(_assemble_arcs, column, unknowns))
-    graph, keys = dict(partials.dask), partials.__dask_keys__()
-    total = _Sums(np.empty(0), np.zeros(size))
-    first = 0
-    while wave := keys[first : first + width]:
-        label = f"normal equations of {item.names[column]}, {first + 1}-{first + len(wave)} of {len(keys)}"
-        current_runner().run(graph, wave, label, total.take)
-        first += len(wave)
-        width = _width_now(problem, width)
-    if not total.count:
-        raise DataError(
-            f"There is too little data: {stream.place} has no arc of "
-            f"{SHORTEST_ARC + layout.arc_parameters} usable epochs without a gap."
-        )
+    layout, stream, label = item.layout, item.stream, f"normal equations of {item.names[column]}"
+    assembling = partial(_assemble_arcs, column, replace(problem.unknowns))
+    total = item.shared_out(assembling, label, width=_width_now(problem, width))
     source = {
         "start": iso(stream.table.first),
         "stop": iso(stream.table.last),
@@ -141,15 +123,13 @@ def _assemble_column(item: Observations, column: int, problem: Problem, width: i
 
 
 def _assemble_arcs(column: int, unknowns: Unknowns, found: Iterator[Arc]) -> _Sums | None:
-    if not (arcs := list(found)):
-        return None
-    size = len(unknowns)
+    size, room = len(unknowns), np.empty(0)
     square, sums = np.zeros((size, size)), _Sums(np.empty(0), np.zeros(size))
-    room = np.empty(size * max(len(arc.time) for arc in arcs))
-    for arc in arcs:
+    for arc in found:
+        room = room if len(room) >= size * len(arc.time) else np.empty(size * len(arc.time))
         matrix = arc_design(arc, column, unknowns, room[: size * len(arc.time)].reshape(size, -1))
         values, rows = (
-            arc.whiten(arc.values[:, [column]], column)[:, 0],
+            arc.whiten(arc.residuals(None)[0][:, [column]], column)[:, 0],
             ceil(_WHITENED_AT_ONCE / len(arc.time)),
         )
         for first in range(0, size, rows):
@@ -162,4 +142,4 @@ def _assemble_arcs(column: int, unknowns: Unknowns, found: Iterator[Arc]) -> _Su
         content = arc.time.tobytes() + arc.position.tobytes() + arc.values[:, column].tobytes()
         sums.digest ^= int.from_bytes(hashlib.blake2b(content, digest_size=16).digest())
     sums.packed = triangles.pack_in_place(square)
-    return sums
+    return sums if sums.count else None

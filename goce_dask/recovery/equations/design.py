@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from goce_dask.earth.functionals import checked_positions
-from goce_dask.earth.synthesis import FLOOR, SCALE, recursion
+from goce_dask.earth.harmonics.functionals import checked_positions
+from goce_dask.earth.harmonics.synthesis import FLOOR, SCALE, recursion
 from goce_dask.numerics.jit import kernel
 from goce_dask.recovery.observations import Arc
 from goce_dask.recovery.unknowns import Unknowns

@@ -6,19 +6,29 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from goce_dask.analysis.residuals import terrestrial_gradient
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.parcel import Parcel
-from goce_dask.earth import GravityModel, celestial_to_terrestrial, read_earth_orientation, rotate_tensor
+from goce_dask.earth import (
+    GravityModel,
+    Tides,
+    celestial_to_terrestrial,
+    read_earth_orientation,
+    rotate_tensor,
+)
 from goce_dask.earth.frames import ROTATION_RATE
+from goce_dask.earth.harmonics.gridded import pays
+from goce_dask.earth.model import along_orbit
 from goce_dask.errors import ConfigError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime
-from goce_dask.simulate.field import J2, RADIUS, ModelChoice, model_of
+from goce_dask.simulate.field import J2, RADIUS, Gravity, ModelChoice, model_of
 from goce_dask.simulate.goce.flight import ECCENTRICITY, quaternions, repeat_altitude, secular_rates
 from goce_dask.simulate.series import check, first_epoch, rows_per_chunk, series
-from goce_dask.simulate.signals import Samples, coloured, normal
+from goce_dask.simulate.signals import Samples, coloured, normal, uniform
 
 _LEVELS = 1e-12 * np.array([6, 6, 6, 400, 6, 600])  # 1/s²/√Hz
 _CORNER = 5e-3
+_OUTLIER = 1e-9
 _POTENTIAL_SIGMA = 1.2
 _MARGIN = 20  # epochs of the orbit before and after the cycle
 _LEAD, _SLIP = 2e-3, 2e-4  # rad by which u and Λ miss closing the cycle
@@ -42,6 +52,11 @@ class Cycle:
     noise: bool
     seed: int
     model: Parcel[GravityModel]
+    tides: Tides | None
+    sinking: float
+    noise_change: float
+    outliers: float
+    gridded: bool
 
 
 def gradiometry(
@@ -54,19 +69,30 @@ def gradiometry(
     attitude: Literal["orbital", "realistic"] = "orbital",
     step: float = 5.0,
     noise: bool = False,
+    tides: Tides | bool = False,
+    sinking: float = 0.0,
+    noise_change: float = 1.0,
+    outliers: float = 0.0,
     seed: int = 0,
     start: TimeLike = "2010-03-01T00:00:00",
     chunk_size: int | None = None,
 ) -> xr.DataTree:
-    """Simulate `l1b`, `orbit` and `potential` lazily, over `revolutions` in `days` nodal days, without tides.
+    """Simulate `l1b`, `orbit` and `potential` lazily, over `revolutions` in `days` nodal days.
 
     The "circular" orbit repeats exactly after a whole number of steps of `step` seconds, and begins at its
     ascending node at longitude 0. "orbital" axes are along-track, normal to the orbit and radial.
     `inclination` is in degrees. A model that varies is taken at `start`. No value depends on `chunk_size`.
+
+    `tides` adds those of the default settings, or the ones given, to the gradients. The orbit falls evenly
+    by `sinking` metres about its mean height. In the middle third of the span the gradients' noise is
+    `noise_change` times as large, and redder. A share `outliers` of the epochs is wrong by 1 E, with no flag.
     """
     check("inclination", inclination, 0, 180, " degrees")
     check("step", step, 0.1, 600, " s")
     check("seed", seed, 0, 2**64 - 1, whole=True)
+    check("sinking", sinking, 0, 100e3, " m")
+    check("noise_change", noise_change, 1, 1000)
+    check("outliers", outliers, 0, 1)
     for name, value, plain in ("orbit", orbit, "circular"), ("attitude", attitude, "orbital"):
         if value not in (plain, "realistic"):
             raise ConfigError(f'{name} is {value!r}; it must be "{plain}" or "realistic".')
@@ -76,9 +102,11 @@ def gradiometry(
     epochs, longer = Samples(0, tick, 0, count), Samples(-_MARGIN * tick, tick, 0, count + 2 * _MARGIN)
     read_earth_orientation().check(first + tick * np.array([-_MARGIN, count + _MARGIN]))
     field = Parcel(model_of(model, seed).at(to_datetime(np.array([first]))[0]))
+    chosen = Gravity.of(field.content, tides).parts.content[1]
+    more = chosen, sinking, noise_change, outliers, pays(count, field.content.max_degree)
     switches = orbit == "circular", attitude == "realistic", noise
     cycle = Cycle(
-        first, count * tick, revolutions, days, RADIUS + altitude, tilt, *switches, int(seed), field
+        first, count * tick, revolutions, days, RADIUS + altitude, tilt, *switches, int(seed), field, *more
     )
     size = rows_per_chunk(chunk_size, count, _CHUNK_SIZE)
     groups = {
@@ -90,7 +118,8 @@ def gradiometry(
         name: series(make, cycle, clock, [(0, clock.end)], size, names)
         for name, (make, clock, names) in groups.items()
     }
-    made["l1b"].attrs["tides"] = "none"
+    if chosen is None:
+        made["l1b"].attrs["tides"] = "none"
     return xr.DataTree.from_dict(made)
 
 
@@ -102,6 +131,8 @@ def _elements(cycle: Cycle, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     values[0], values[2] = cycle.radius, cycle.inclination
     for row, turns in (1, cycle.revolutions), (3, -cycle.days):  # whole numbers keep the angles exact
         values[row], rates[row] = 2 * np.pi * (turns * number % count) / count, 2 * np.pi * turns / period
+    values[0] += cycle.sinking * (0.5 - number / count)
+    rates[0] -= cycle.sinking / period
     if cycle.circular:
         return values, rates
 
@@ -151,7 +182,13 @@ def _orbit(cycle: Cycle, samples: Samples) -> Block:
 def _gradients(cycle: Cycle, samples: Samples) -> Block:
     values = _elements(cycle, samples)[0]
     axes = _axes(values)
-    tensor = cycle.model.content.gradient(values[0, :, None] * axes[:, 2])
+    tensor = terrestrial_gradient(
+        cycle.model.content,
+        cycle.tides,
+        cycle.start + samples.nanoseconds,
+        values[0, :, None] * axes[:, 2],
+        cycle.gridded,
+    )
     if cycle.swaying:
         for axis in 2, 1, 0:
             waves = _SWAY[axis] * np.sin(np.outer(values[1], [1, 2]) + _SWAY_PHASES[axis])
@@ -159,13 +196,21 @@ def _gradients(cycle: Cycle, samples: Samples) -> Block:
     tensor = rotate_tensor(tensor, axes)
     if cycle.noise:
         tensor += coloured(cycle.seed, "gradients", samples, _LEVELS, _CORNER)
+        if cycle.noise_change > 1 and (worse := 3 * samples.nanoseconds // cycle.period == 1).any():
+            added = _LEVELS * np.sqrt(cycle.noise_change**2 - 1)
+            tensor[worse] += coloured(cycle.seed, "worse gradients", samples, added, 2 * _CORNER)[worse]
+    if cycle.outliers:
+        draws = uniform(cycle.seed, "outliers", samples.first, samples.end)
+        rows = np.flatnonzero(draws < cycle.outliers)
+        bits = (64 * draws[rows] / cycle.outliers).astype(int)[:, np.newaxis] >> np.arange(6) & 1
+        tensor[rows] += _OUTLIER * (2 * bits - 1)
     attitude = quaternions(axes @ celestial_to_terrestrial(cycle.start + samples.nanoseconds))
     return {"gravity_gradient": tensor, "attitude": attitude, "flags": np.zeros(len(samples), np.uint16)}
 
 
 def _potential(cycle: Cycle, samples: Samples) -> Block:
     state = _orbit(cycle, samples)
-    potential = cycle.model.content.potential(state["position"])
+    potential = along_orbit(cycle.model.content, "potential", state["position"], cycle.gridded)
     if cycle.noise:
         potential += _POTENTIAL_SIGMA * normal(cycle.seed, "potential", samples.first, samples.end, 1)[:, 0]
     return {"potential": potential, **state}

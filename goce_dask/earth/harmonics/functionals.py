@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from goce_dask.earth import synthesis
-from goce_dask.earth.derivatives import ACCELERATION, TENSOR, differentiate, differentiate_adjoint
-from goce_dask.earth.single_point import PointTable
+from goce_dask.earth.harmonics import synthesis
+from goce_dask.earth.harmonics.derivatives import ACCELERATION, TENSOR, differentiate, differentiate_adjoint
+from goce_dask.earth.harmonics.single_point import PointTable
 from goce_dask.errors import DataError, UsageError
 
 MAX_DEGREE = 2190
 
 _DERIVATIVES = {"potential": ("",), "acceleration": ACCELERATION, "gradient": TENSOR}
-_SHAPES = {"potential": (), "acceleration": (3,), "gradient": (6,)}
+SHAPES = {"potential": (), "acceleration": (3,), "gradient": (6,)}
+_WITH_ZZ = np.insert(np.eye(5), 2, [-1, -1, 0, 0, 0], axis=1)  # Laplace's equation
 _LOWEST = 0.8  # of the reference radius; positions in kilometres end up far below it
 
 
-def _derivatives(quantity: str, max_degree: int) -> tuple[str, ...]:
+def derivatives(quantity: str, max_degree: int) -> tuple[str, ...]:
     if quantity not in _DERIVATIVES:
         raise UsageError(f"{quantity!r} is not one of {', '.join(_DERIVATIVES)}.")
     if max_degree > MAX_DEGREE:
@@ -25,6 +26,31 @@ def _derivatives(quantity: str, max_degree: int) -> tuple[str, ...]:
             f"Degree {max_degree} is past the limit of {MAX_DEGREE} for synthesis. Truncate the model."
         )
     return _DERIVATIVES[quantity]
+
+
+def components(quantity: str, series: np.ndarray, gm: float, radius: float) -> np.ndarray:
+    """The series of the quantity's independent components, in SI units."""
+    each = derivatives(quantity, len(series) - 1)
+    return np.stack([differentiate(series, axes) for axes in each]) * (gm / radius ** (len(each[0]) + 1))
+
+
+def components_adjoint(quantity: str, sums: np.ndarray, gm: float, radius: float) -> np.ndarray:
+    each = _DERIVATIVES[quantity]
+    total = np.sum([differentiate_adjoint(it, axes) for it, axes in zip(sums, each, strict=True)], axis=0)
+    return total * (gm / radius ** (len(each[0]) + 1))
+
+
+def completed(quantity: str, values: np.ndarray) -> np.ndarray:
+    """From the independent components (n, count) to the quantity."""
+    return values @ _WITH_ZZ if quantity == "gradient" else values.reshape(len(values), *SHAPES[quantity])
+
+
+def completed_adjoint(quantity: str, values: np.ndarray) -> np.ndarray:
+    return (
+        values @ _WITH_ZZ.T
+        if quantity == "gradient"
+        else values.reshape(len(values), *SHAPES[quantity] or (1,))
+    )
 
 
 @dataclass(frozen=True)
@@ -40,21 +66,16 @@ class Functional:
     @classmethod
     def of(cls, quantity: str, series: np.ndarray, gm: float, radius: float) -> "Functional":
         """`series` is C - iS."""
-        derivatives = _derivatives(quantity, len(series) - 1)
-        order = len(derivatives[0])
-        table = synthesis.pack(np.stack([differentiate(series, axes) for axes in derivatives]))
-        table[:, 1:] *= gm / radius ** (order + 1)
-        return cls(quantity, table, len(series) - 1 + order, radius)
+        parts = components(quantity, series, gm, radius)
+        return cls(quantity, synthesis.pack(parts), parts.shape[1] - 1, radius)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return _SHAPES[self.quantity]
+        return SHAPES[self.quantity]
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         values = synthesis.synthesize(self.table, checked_positions(positions, self.radius), self.radius)
-        if self.quantity == "gradient":
-            values = np.insert(values, 2, -values[:, 0] - values[:, 1], axis=1)
-        return values.reshape((*np.shape(positions)[:-1], *self.shape))
+        return completed(self.quantity, values).reshape((*np.shape(positions)[:-1], *self.shape))
 
     def for_one_point(self) -> PointTable:
         return PointTable.of(self.table, self.max_degree, self.radius)
@@ -64,20 +85,15 @@ def adjoint(
     quantity: str, positions: Any, values: Any, max_degree: int, gm: float, radius: float
 ) -> np.ndarray:
     """The transpose of a Functional's map from C - iS to values."""
-    derivatives, points = _derivatives(quantity, max_degree), checked_positions(positions, radius)
-    order, wanted = len(derivatives[0]), (*np.shape(positions)[:-1], *_SHAPES[quantity])
+    each, points = derivatives(quantity, max_degree), checked_positions(positions, radius)
+    order, wanted = len(each[0]), (*np.shape(positions)[:-1], *SHAPES[quantity])
     if np.shape(values) != wanted:
         raise UsageError(f"The values have the shape {np.shape(values)}, but these positions need {wanted}.")
-    weights = np.asarray(values, float).reshape(len(points), int(np.prod(_SHAPES[quantity])))
+    weights = np.asarray(values, float).reshape(len(points), int(np.prod(SHAPES[quantity])))
     if not (np.isfinite(weights).all() and np.isfinite(points).all()):
         raise DataError("The adjoint needs finite positions and values. Leave the other rows out.")
-    if quantity == "gradient":
-        weights = np.hstack([weights[:, :2] - weights[:, 2:3], weights[:, 3:]])
-    sums = synthesis.analyse(weights, points, radius, max_degree + order)
-    total = np.sum(
-        [differentiate_adjoint(s, axes) for s, axes in zip(sums, derivatives, strict=True)], axis=0
-    )
-    return total * (gm / radius ** (order + 1))
+    sums = synthesis.analyse(completed_adjoint(quantity, weights), points, radius, max_degree + order)
+    return components_adjoint(quantity, sums, gm, radius)
 
 
 def checked_positions(positions: Any, radius: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goce_dask.earth.synthesis import FLOOR, SCALE, recursion
+from goce_dask.earth.harmonics.synthesis import FLOOR, SCALE, recursion
 from goce_dask.numerics import simd
 from goce_dask.numerics.jit import inline, kernel
 

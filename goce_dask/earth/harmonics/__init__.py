@@ -1,0 +1,1 @@
+"""Sums of spherical harmonics: exactly at any point, or quickly in a thin shell."""
