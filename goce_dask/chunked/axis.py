@@ -74,7 +74,7 @@ class Axis:
         if self is other or (self.origin is not None and self.origin == other.origin):
             return True
         a, b = (axis.lazy if axis.loaded is None else axis.loaded.values for axis in (self, other))
-        return bool(((a == b) | ((a != a) & (b != b))).all())  # NaT differs from itself
+        return bool(np.all((a == b) | ((a != a) & (b != b))))  # NaT differs from itself
 
     def rows_around(self, first: int, last: int) -> tuple[int, int]:
         """Rows that hold every epoch between two GPS times, and the two next on either side."""

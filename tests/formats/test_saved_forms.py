@@ -133,7 +133,7 @@ FORMS = {
 ONLY = {"semicolons": ".csv", **dict.fromkeys(("indented", "one line", "namespace", "prefix"), ".xml")}
 REFUSED = {
     **{
-        (name, form): "none of the formats|holds no records"
+        (name, form): "GOCE XML " + ("under a title" if form == "title" else "in another case")
         for name in ("pso.xml", "trf.xml", "sst.xml")
         for form in ("upper", "lower", "title")
     },

@@ -333,7 +333,8 @@ def read_rows(arrays: Arrays, start: int, stop: int) -> Block:
     block = {}
     for name, array in arrays.items():
         place = StorePath(presence.Strict(array.store, display(str(array.store)), [array.path]), array.path)
-        block[name] = np.asarray(zarr.Array(zarr.AsyncArray(array.metadata, place))[start:stop])
+        strict: Any = zarr.AsyncArray(array.metadata, place)
+        block[name] = np.asarray(zarr.Array(strict)[start:stop])
     return block
 
 

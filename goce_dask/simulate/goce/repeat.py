@@ -103,11 +103,10 @@ def gradiometry(
     read_earth_orientation().check(first + tick * np.array([-_MARGIN, count + _MARGIN]))
     field = Parcel(model_of(model, seed).at(to_datetime(np.array([first]))[0]))
     chosen = Gravity.of(field.content, tides).parts.content[1]
-    more = chosen, sinking, noise_change, outliers, pays(count, field.content.max_degree)
-    switches = orbit == "circular", attitude == "realistic", noise
-    cycle = Cycle(
-        first, count * tick, revolutions, days, RADIUS + altitude, tilt, *switches, int(seed), field, *more
-    )
+    path = first, count * tick, revolutions, days, RADIUS + altitude, tilt
+    switches = orbit == "circular", attitude == "realistic", noise, int(seed), field, chosen
+    gridded = pays(count, field.content.max_degree)
+    cycle = Cycle(*path + switches, sinking, noise_change, outliers, gridded)
     size = rows_per_chunk(chunk_size, count, _CHUNK_SIZE)
     groups = {
         "l1b": (_gradients, epochs, ("gravity_gradient", "attitude", "flags")),
