@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from goce_dask._version import __version__
+from goce_dask.cli.startup import load_libraries, threads_unless
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -84,13 +85,14 @@ def command(*without: str, of: typer.Typer = app) -> Callable[[Callable[..., Non
     def register(function: Callable[..., None]) -> None:
         @functools.wraps(function)
         def run(**given: Any) -> None:
+            load_libraries()
             from goce_dask.commands.guard import settings_from
             from goce_dask.settings import load_config
 
             files = given.get("config") or []
             if "config" in given:
                 given["config"] = load_config(*files)
-            with settings_from(files):
+            with settings_from(files), threads_unless(given.get("scheduler")):
                 function(**given, progress=True)
 
         *own, _ = (parameters := inspect.signature(function).parameters).values()

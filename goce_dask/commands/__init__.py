@@ -4,19 +4,24 @@ Those that compute take `workers`, `scheduler` ("threads", "processes" or an add
 Without a scheduler they use the caller's Dask client if there is one, and else threads.
 """
 
-from goce_dask.commands.calibrate import calibrate, calibrate_from_esa
-from goce_dask.commands.demo import demo
-from goce_dask.commands.export import export
-from goce_dask.commands.grace import grace
-from goce_dask.commands.info import info
-from goce_dask.commands.ingest import ingest
-from goce_dask.commands.orbit import orbit
-from goce_dask.commands.position import position
-from goce_dask.commands.recover import recover
-from goce_dask.commands.report import report
-from goce_dask.commands.reprocess import reprocess
-from goce_dask.commands.simulate import simulate_champ, simulate_goce, simulate_grace
-from goce_dask.commands.synthesize import synthesize
+from typing import TYPE_CHECKING
+
+from goce_dask._lazy import load_on_use
+
+if TYPE_CHECKING:
+    from goce_dask.commands.calibrate import calibrate, calibrate_from_esa
+    from goce_dask.commands.demo import demo
+    from goce_dask.commands.export import export
+    from goce_dask.commands.grace import grace
+    from goce_dask.commands.info import info
+    from goce_dask.commands.ingest import ingest
+    from goce_dask.commands.orbit import orbit
+    from goce_dask.commands.position import position
+    from goce_dask.commands.recover import recover
+    from goce_dask.commands.report import report
+    from goce_dask.commands.reprocess import reprocess
+    from goce_dask.commands.simulate import simulate_champ, simulate_goce, simulate_grace
+    from goce_dask.commands.synthesize import synthesize
 
 __all__ = [
     "calibrate",
@@ -36,3 +41,5 @@ __all__ = [
     "simulate_grace",
     "synthesize",
 ]
+
+load_on_use(__name__)
