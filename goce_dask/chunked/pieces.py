@@ -8,11 +8,14 @@ from functools import partial
 from math import ceil
 from typing import Any, TypeVar
 
+import dask
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
 from goce_dask.chunked.blocks import Block, between
 from goce_dask.chunked.cluster.connection import active_client
+from goce_dask.chunked.cluster.gate import Gate
+from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
 
@@ -56,13 +59,18 @@ class Pieces:
         graph |= {(name, i): Task((name, i), _owned, task) for i, task in enumerate(reads)}
         keys = [(name, i) for i in range(len(reads))]
         if client:
-            self._items = client.get(cull(graph, keys)[0], keys, sync=False)
+            self._items = client.get(Gate(Parcel(())).guard(cull(graph, keys)[0]), keys, sync=False)
             # Waiting through the runner reports a fault, or a lack of workers, as any other run does.
             held = {it.key: it for it in self._items}
             done = {
                 (name, "rows", i): Task((name, "rows", i), len, TaskRef(key)) for i, key in enumerate(keys)
             }
-            current_runner().run(held | done, list(done), f"prepare {stream.place}", lambda *_: None)
+            try:
+                current_runner().run(held | done, list(done), f"prepare {stream.place}", lambda *_: None)
+            except BaseException:
+                for piece in self._items:  # a kept traceback would keep the workers at them
+                    piece.release()
+                raise
         else:
             current_runner().run(graph, keys, f"prepare {stream.place}", self._items.__setitem__)
 
@@ -78,30 +86,37 @@ class Pieces:
         The function travels once, and the sum is made on the workers.
         """
         runner, name = current_runner(), f"{label.partition(' ')[0]}-{uuid.uuid4().hex}"
-        count = max(min(width or runner.workers, len(self._items)), 1)
         graph: dict[Any, Any] = {name: DataNode(name, function)}
-        level = []
-        for i, share in enumerate(
-            self._resident() if self._client else (self._items[i::count] for i in range(count))
-        ):
+        level, homes = [], defaultdict[Any, list[str]](list)
+        for i, (workers, share) in enumerate(self._shares(width or runner.workers)):
             graph |= {it.key: it for it in share if self._client}
             items = [TaskRef(it.key) if self._client else DataNode(None, it) for it in share]
-            graph[name, i] = Task((name, i), _apply, TaskRef(name), *items)
+            graph[name, i], homes[name, i] = Task((name, i), _apply, TaskRef(name), *items), workers
             level.append((name, i))
         while len(level) > 1:
             key = (f"sum-{name}", len(level))
             graph[key] = Task(key, partial(combine), TaskRef(level.pop(0)), TaskRef(level.pop(0)))
             level.append(key)
         found: dict[int, T] = {}
-        runner.run(graph, level, label, found.__setitem__)
+        # Left to itself, a scheduler sends the shares to where the function is, and the pieces after them.
+        with dask.annotate(workers=homes.__getitem__, allow_other_workers=True):
+            runner.run(graph, level, label, found.__setitem__)
         return found[0]
 
-    def _resident(self) -> list[list[Any]]:
+    def _shares(self, width: int) -> list[tuple[list[str], list[Any]]]:
+        """The pieces of each task, and the worker that is to run it, if that matters."""
+        client = self._client or active_client()
+        threads = client.nthreads() if client else {}
+        if self._client and threads and self._items:
+            return self._resident(threads)
+        count = max(min(width, len(self._items)), 1)
+        seats = [it for _, it in sorted((k, worker) for worker, n in threads.items() for k in range(n))]
+        return [(seats[i : i + 1], self._items[i::count]) for i in range(count)]
+
+    def _resident(self, threads: dict[str, int]) -> list[tuple[list[str], list[Any]]]:
         """A share for each thread, of pieces that its worker holds. New workers take some over."""
         client: Any = self._client
-        threads, holders = client.nthreads(), client.who_has(self._items)
-        if not threads or not self._items:
-            return [self._items]
+        holders = client.who_has(self._items)
         room = {worker: ceil(len(self._items) * n / sum(threads.values())) for worker, n in threads.items()}
         own, homeless = defaultdict(list), []
         for i, piece in enumerate(self._items):
@@ -113,8 +128,8 @@ class Pieces:
                 dict, self._items[i], workers=[worker], allow_other_workers=True, pure=False
             )
             own[worker].append(i)
-        shares = (own[worker][k::n] for worker, n in threads.items() for k in range(n))
-        return [[self._items[i] for i in share] for share in shares if share]
+        shares = ((worker, own[worker][k::n]) for worker, n in threads.items() for k in range(n))
+        return [([worker], [self._items[i] for i in share]) for worker, share in shares if share]
 
 
 def _owned(block: Block) -> Block:

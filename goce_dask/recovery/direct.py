@@ -135,12 +135,13 @@ def _refined(problem: Problem, own: Normals, extra: Sequence[Normals]) -> tuple[
     stored = {name: part for name, part in parts.items() if name not in own.parts}
     for _ in range(_REFINEMENTS):
         gradient, squares, spectra = -weights.get(PRIOR, 0) * problem.prior_weights * vector, 0.0, []
+        outliers = 0
         for item in problem.observations:
             factors = np.array([weights[name] for name in item.names])
             exact = replace(item, synthesis="exact")  # as the normal equations are
             misfit = partial(_arc_misfit, exact.functional(unknowns, vector), factors)
-            more, more_squares, sums = exact.transposed(misfit, unknowns, "residuals")
-            gradient, squares = gradient + more, squares + more_squares
+            more, more_squares, wrong, sums = exact.transposed(misfit, unknowns, "residuals")
+            gradient, squares, outliers = gradient + more, squares + more_squares, outliers + wrong
             spectra.append(sums.noise())
         noisy = squares > _NOISE_FREE * sum(weights[name] * p.square_sum for name, p in own.parts.items())
         for name, part in stored.items():
@@ -153,6 +154,7 @@ def _refined(problem: Problem, own: Normals, extra: Sequence[Normals]) -> tuple[
     pairs = list(zip(problem.observations, spectra, strict=True))
     noise = {name: one for item, spectrum in pairs for name, one in by_name(item, spectrum).items()}
     solution = _solution(problem, parts, replace(found, vector=vector), squares, noise)
+    solution = replace(solution, outliers=outliers)
     if problem.settings.noise == "white" or not noisy or all(_fits(o.layout.noise, n) for o, n in pairs):
         return solution, None
     return solution, replace(problem, observations=tuple(item.with_noise(n) for item, n in pairs))
@@ -164,9 +166,9 @@ def _fits(assumed: Noise, found: Noise) -> bool:
 
 
 def _arc_misfit(functional: Synthesis, factors: np.ndarray, arc: Arc) -> tuple:
-    residuals = arc.residuals(functional)[0]
+    residuals, outliers = arc.residuals(functional)
     squares = sum(w * square for w, square in zip(factors, arc.squares(residuals), strict=True))
-    return arc.weigh(residuals) * factors, squares, noise_sums(arc, residuals)
+    return arc.weigh(residuals) * factors, squares, outliers, noise_sums(arc, residuals)
 
 
 def _solution(

@@ -42,6 +42,7 @@ class Iterate:
     count: int
     noise: dict[str, Noise]
     final_weights: bool
+    outliers: int = 0
 
     @property
     def variance_factor(self) -> float:
@@ -73,6 +74,7 @@ def solve(problem: Problem, method: str) -> Solution:
                 tuple(value / (history[0] or 1) for value in history),
                 state.blocks.contributions(),
                 unknowns=problem.unknowns,
+                outliers=state.outliers,
             )
         recent.append(state.left)
         if min(recent[-_PATIENCE:]) > 0.9 * min(recent[:-_PATIENCE], default=inf):
@@ -101,14 +103,14 @@ def iterates(problem: Problem, method: str) -> Iterator[Iterate]:
     reweightings = _MOST_REWEIGHTINGS if problem.settings.noise == "estimated" else 0
     blocks, mixer, passes, signal = Blocks.of(problem, geometries), _Anderson(), 0, 0.0
     while True:
-        right, square_sum, noises = -problem.prior_weights * vector, 0.0, []
+        right, square_sum, outliers, noises = -problem.prior_weights * vector, 0.0, 0, []
         signal = signal if mixer.points else 0.0
         for item, geometry, domain in zip(problem.observations, geometries, domains, strict=True):
             functional = item.functional(problem.unknowns, vector) if vector.any() else None
             gridding = partial(_gridded, functional, domain, not mixer.points)
-            grid, squares, sums = item.shared_out(gridding, f"iteration {passes}")
+            grid, squares, wrong, sums = item.shared_out(gridding, f"iteration {passes}")
             right += Transfer(problem.unknowns, item.layout, geometry).transposed(domain.lumped(grid))
-            square_sum, signal = square_sum + squares[0], signal + squares[1]
+            square_sum, signal, outliers = square_sum + squares[0], signal + squares[1], outliers + wrong
             noises.append(sums.noise())
         if not np.isfinite(right).all():
             raise _failure(method, passes)
@@ -116,7 +118,7 @@ def iterates(problem: Problem, method: str) -> Iterator[Iterate]:
         named = {name: own for item, noise in pairs for name, own in by_name(item, noise).items()}
         count = sum(geometry.count for geometry in geometries)
         yield Iterate(
-            vector, blocks, float(parts @ parts), square_sum, signal, count, named, not reweightings
+            vector, blocks, float(parts @ parts), square_sum, signal, count, named, not reweightings, outliers
         )
         vector, passes = mixer.mix(vector + blocks.solve(right), parts), passes + 1
         if reweightings and passes % _PASSES_PER_WEIGHTING == 0:
@@ -160,12 +162,12 @@ class _Anderson:
 def _gridded(
     functional: Synthesis | None, domain: Torus | RepeatCycle, with_signal: bool, arcs: Iterator[Arc]
 ) -> tuple | None:
-    """The weighted residuals on the grid, the square sums of residuals and signal, and the spectrum."""
+    """The weighted residuals on the grid, the square sums of residuals and signal, outliers and spectrum."""
     grid, found = None, None
     for arc in arcs:
-        residuals = arc.residuals(functional)[0]
+        residuals, outliers = arc.residuals(functional)
         grid = domain.grid(residuals.shape[1]) if grid is None else grid
         domain.add(grid, arc, arc.weigh(residuals))
         squares = np.array([sum(arc.squares(residuals)), sum(arc.squares(arc.values)) if with_signal else 0])
-        found = plus(found, (squares, noise_sums(arc, residuals)))
+        found = plus(found, (squares, outliers, noise_sums(arc, residuals)))
     return None if found is None else (grid, *found)

@@ -64,7 +64,7 @@ class Solution:
     """In the order of `unknowns`; from the direct method only."""
     unknowns: Unknowns | None = None
     outliers: int = 0
-    """How many observations lost their weight. The iterative method counts them."""
+    """How many observations lost their weight. Those of saved normal equations are not counted."""
 
 
 def by_name(observations: Observations, noise: Noise) -> dict[str, Noise]:
