@@ -36,18 +36,22 @@ def _copy_rows(old: dict, new: dict, size: int, first: int) -> None:
         array[first : first + size] = old[name][first : first + size]
 
 
-def compare(folder: Path) -> str:
+def compare(folder: Path) -> tuple[float, str]:
     ours, memory, plain = timed(partial(process, folder)), peak_memory(), timed(partial(copy, folder))
-    return f"{ours} in {memory:.2f} GB; the copy {plain}: {ours.wall / plain.wall:.1f} times as long"
+    return memory, f"{ours} in {memory:.2f} GB; the copy {plain}: {ours.wall / plain.wall:.1f} times as long"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, nargs="+", default=(2, 10))
+    parser.add_argument("--days", type=float, nargs="+", default=(3, 30))
+    peaks = {}
     for days in parser.parse_args().days:
         with tempfile.TemporaryDirectory() as name:
             commands.simulate_grace(Path(name, "l1a"), days=days, scheduler="processes")
-            print(f"{days:g} days: {in_new_process(compare, Path(name))}", flush=True)
+            peaks[days], line = in_new_process(compare, Path(name))
+            print(f"{days:g} days: {line}", flush=True)
+    if (short := min(peaks)) < (long := max(peaks)):
+        print(f"peak memory, {long:g} days over {short:g}: {peaks[long] / peaks[short]:.2f}")
 
 
 if __name__ == "__main__":

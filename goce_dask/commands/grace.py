@@ -14,6 +14,7 @@ from goce_dask.commands.guard import Guard
 from goce_dask.commands.results import count_values
 from goce_dask.errors import DataWarning
 from goce_dask.grace import chain
+from goce_dask.grace.memory import trimming
 from goce_dask.locations import Location, several
 from goce_dask.numerics.gpstime import TimeLike
 from goce_dask.settings import ConfigLike, load_config
@@ -52,7 +53,7 @@ def grace(
     guard.check_folder(to)
     tree = open_store(*places, storage_options=storage_options)
     steps = chain.plan(tree, modules)
-    with Runner(**execution):
+    with Runner(**execution), trimming():
         guard.warn_stale()
         settings = config.model_dump(include={"grace", "earth"}) | {"modules": sorted(modules)}
         recipe = Recipe.of("grace", settings, sources, list(chain.groups_of(tree)), start=start, stop=stop)

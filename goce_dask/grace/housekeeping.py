@@ -7,10 +7,10 @@ import xarray as xr
 
 from goce_dask.chunked.blocks import Block, between, take
 from goce_dask.chunked.grace_variables import is_follow_on, schema
-from goce_dask.chunked.overlap import Window
+from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window
 from goce_dask.chunked.ragged import map_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
-from goce_dask.chunked.streams import time_range
+from goce_dask.chunked.streams import Stream, time_range
 from goce_dask.errors import DataError
 from goce_dask.grace.inputs import stream
 from goce_dask.grace.timing import clock
@@ -24,6 +24,7 @@ MAX_SHIFT = 300
 """Seconds. A larger correction is not applied, so that records can be sorted chunk by chunk."""
 OVERLAP = 2 * MAX_SHIFT + clock.OVERLAP
 
+_LONGEST_CHUNK = 3 * 86_400 * SECOND
 _MICROSECOND = 1000
 _GPS = ord("G")
 _COS, _SIN = np.cos(np.radians(25)), np.sin(np.radians(25))
@@ -67,13 +68,19 @@ def time_corr_hk(
             output=schema(f"{name}1b", satellite),
             times=kernel.tags,
             times_from=stream(tree, satellite, f"{name}1a", "time_ref", "qualflg"),
-            chunk_size=chunk_size,
+            chunk_size=_rows_at_once(records) if chunk_size is None else chunk_size,
             start=since,
             stop=until,
         )
         if series.sizes["time"]:
             results[f"{satellite}/{name}1b"] = series
     return results
+
+
+def _rows_at_once(records: Stream) -> int:
+    """Sparse records get small chunks, since a chunk reads the clock and TIM1B for all the time it spans."""
+    span = max(int(records.table.last - records.table.first), 1)
+    return min(DEFAULT_CHUNK_SIZE, -(-records.size * _LONGEST_CHUNK // span))
 
 
 def _to_microseconds(time: np.ndarray) -> np.ndarray:

@@ -112,3 +112,14 @@ def test_flight_data_agree_with_jpl(shared, satellite):
         assert not error.any()
         for name in ours.data_vars:
             np.testing.assert_array_equal(ours[name], theirs[name], f"{group} {name}")
+
+
+def test_sparse_records_are_taken_a_few_days_at_a_time():
+    seconds = np.arange(0, 30 * 86_400, 600)
+    tree = {
+        "a/thr1a": series("thr1a", seconds, time_ref=ord("R")),
+        "a/clk1b": series("clk1b", seconds, eps_time=-0.25),
+    }
+    result = time_corr_hk(tree, "a")["a/thr1b"]
+    assert max(result["qualflg"].chunks[0]) * 600 < 3.1 * 86_400
+    np.testing.assert_array_equal(seconds_of(result), seconds - 0.25)
