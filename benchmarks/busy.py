@@ -16,9 +16,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import dask
 from distributed import Client
 
+from benchmarks.common import peak_memory
 from goce_dask import commands
+from goce_dask.chunked.cluster.connection import _UNWATCHED
 
 
 class MeteredThreadPoolExecutor(ThreadPoolExecutor):
@@ -44,7 +47,8 @@ def steps(work: str, days: float, workers: int) -> dict[str, Callable[[], object
     size = round(days * 86400 / workers)
     short = {"angular_rates": {"crossing_frequencies": [0.02] * 3}}  # so that the overlap fits small chunks
     intervals = {"estimation": {"interval_days": 0.15, "passes": 1}}
-    white = {"recovery": {"noise": "white"}}
+    arcs = {"arc_length": size}  # an arc is never shared out
+    white = {"recovery": {"noise": "white", "gradients": arcs, "potential": arcs}}
     return {
         "simulate": lambda: commands.simulate_goce(
             raw, days, max_degree=8, tides=False, field=field, calibration=true, chunk_size=size
@@ -62,7 +66,7 @@ def steps(work: str, days: float, workers: int) -> dict[str, Callable[[], object
             max_degree=12,
             method="direct",
             report=False,
-            chunk_size=size,
+            chunk_size=size // 5,  # of observations at 5 s
         ),
     }
 
@@ -76,6 +80,7 @@ def main() -> None:
     spent: Any = Counter()
     with (
         tempfile.TemporaryDirectory() as work,
+        dask.config.set(_UNWATCHED),  # or the workers' watch on themselves takes most of this process
         Client(
             n_workers=options.workers,
             threads_per_worker=1,
@@ -102,6 +107,7 @@ def main() -> None:
                 f"| `{name}` | {len(spent)} | {max(spent.values()) / total:.0%} | {own / total:.0%} |",
                 flush=True,
             )
+    print(f"Peak memory: {peak_memory():.1f} GB")
 
 
 if __name__ == "__main__":
