@@ -118,7 +118,7 @@ class Pieces:
         client: Any = self._client
         holders = client.who_has(self._items)
         room = {worker: ceil(len(self._items) * n / sum(threads.values())) for worker, n in threads.items()}
-        own, homeless = defaultdict(list), []
+        own, homeless = defaultdict[str, list[int]](list), list[int]()
         for i, piece in enumerate(self._items):
             worker = next((it for it in holders.get(piece.key, ()) if len(own[it]) < room.get(it, 0)), None)
             (homeless if worker is None else own[worker]).append(i)
