@@ -89,7 +89,9 @@ def solve(store: Path, degree: int) -> tuple[str, float]:
     )
     took, true, model = time.perf_counter() - began, truth(degree), solution.model
     gap = int(np.ceil(np.radians(6.6) * degree)) + 1  # the orders that the polar gap spoils
-    ratios = (validation.coefficients(model, true) / validation.coefficients(model, errors=True))[:, 2:, gap:]
+    with np.errstate(invalid="ignore"):  # orders above their degree
+        ratios = validation.coefficients(model, true) / validation.coefficients(model, errors=True)
+    ratios = ratios[:, 2:, gap:]
     geoid = ", ".join(
         f"{100 * validation.geoid_rms(model.truncate(n), true.truncate(n)):.2f} cm to degree {n}"
         for n in sorted({min(200, degree), degree})

@@ -49,7 +49,8 @@ def estimate_noise(
     data keep their white weights.
     """
     checkpoint = checkpoint or Checkpoint()
-    start = problem, np.zeros(len(problem.unknowns)), _FINAL * (problem.settings.noise == "white"), []
+    history: list[float] = []
+    start = problem, np.zeros(len(problem.unknowns)), _FINAL * (problem.settings.noise == "white"), history
     problem, vector, weightings, history = checkpoint.load(problem) or start
     if weightings == _FINAL:
         return problem, vector, history
