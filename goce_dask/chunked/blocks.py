@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from goce_dask.chunked.timeindex import time_coordinate
+from goce_dask.chunked.epochs.timeindex import time_coordinate
 from goce_dask.chunked.variables import LABELS, Schema
 from goce_dask.numerics.gpstime import to_datetime
 

@@ -21,9 +21,9 @@ from dask.sizeof import sizeof
 from dask.task_spec import Task, TaskRef
 
 from goce_dask.chunked.blocks import Block, between, join, take
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.streams import Stream, lazy_series
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema
 from goce_dask.errors import DataError, UsageError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, iso

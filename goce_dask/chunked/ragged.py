@@ -8,10 +8,10 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.overlap import Window, map_windows
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream, lazy_series
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema
 from goce_dask.numerics.gpstime import TimeLike
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.timetable import GAP_FACTOR
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import kernel
 

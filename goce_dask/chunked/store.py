@@ -7,12 +7,12 @@ from typing import Any
 import xarray as xr
 
 from goce_dask.chunked import grace_variables
-from goce_dask.chunked.axis import remember_table
+from goce_dask.chunked.epochs.axis import remember_table
+from goce_dask.chunked.epochs.timeindex import time_coordinate
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.storage.layout import Store
 from goce_dask.chunked.streams import Stored
-from goce_dask.chunked.timeindex import time_coordinate
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import refuse_path
 from goce_dask.errors import StoreError
 from goce_dask.locations import Location

@@ -12,10 +12,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from goce_dask.chunked.axis import AXES, remember_table, table_of
 from goce_dask.chunked.blocks import Block, assemble
+from goce_dask.chunked.epochs.axis import AXES, remember_table, table_of
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.parcel import Parcel
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema, conform, refuse_path, schema_of
 from goce_dask.errors import StoreError, UsageError
 from goce_dask.numerics.gpstime import TimeLike, instant, to_datetime, to_nanoseconds

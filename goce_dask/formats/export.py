@@ -6,7 +6,8 @@ from functools import partial
 
 from goce_dask.errors import UsageError
 from goce_dask.formats import csv_writer, netcdf_writer
-from goce_dask.formats.goce import level1b_writer, sst_nom_writer, sst_rin_writer
+from goce_dask.formats.goce import level1b_writer
+from goce_dask.formats.goce.sst import sst_nom_writer, sst_rin_writer
 from goce_dask.formats.grace import level1_writer
 from goce_dask.formats.jobs import Job, Source
 from goce_dask.formats.orbits import sp3_writer

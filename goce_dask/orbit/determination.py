@@ -13,12 +13,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from goce_dask.chunked.blocks import Block, assemble, blank
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.overlap import usual_step
 from goce_dask.chunked.parcel import Parcel
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, lazy_series
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.usable import flag_schema
 from goce_dask.chunked.variables import Variable, dims, schema
 from goce_dask.earth import EarthOrientation, GravityModel, frames, read_earth_orientation

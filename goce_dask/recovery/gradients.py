@@ -9,11 +9,11 @@ from scipy import signal
 
 from goce_dask.analysis.residuals import ModelGradients
 from goce_dask.chunked.blocks import Block, blank
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import pick, runs, segments, usable_rows
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream, regular_epochs
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.usable import SIGNAL_BRIDGE, bridged, flag_schema, left_out, usable
 from goce_dask.chunked.variables import schema
 from goce_dask.earth import GravityModel, Tides, terrestrial_to_gradiometer

@@ -18,12 +18,12 @@ from scipy import fft, linalg
 
 from goce_dask.chunked.blocks import Block
 from goce_dask.chunked.cluster.connection import active_client
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import usual_step
 from goce_dask.chunked.pieces import Pieces
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.segments import flat, usable_rows
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import LABELS, schema, schema_of
 from goce_dask.earth import rotate_tensor
 from goce_dask.earth.harmonics.gridded import Adjoint, Synthesis, pays

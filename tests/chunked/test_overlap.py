@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from goce_dask import DataError, UsageError
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.overlap import core_of, map_series, map_windows
 from goce_dask.chunked.runner import Runner
 from goce_dask.chunked.spectra import Welch
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.numerics.gpstime import iso, to_nanoseconds
 from tests.chunked.series import SCALAR, SECOND, START, MovingSum, gappy, moving_sum, series, summed
 

@@ -1,5 +1,6 @@
 import os
 import shutil
+from math import cos, sin
 
 import pytest
 
@@ -10,7 +11,8 @@ from goce_dask.chunked.storage.writer import write
 from goce_dask.errors import UsageError
 
 ORBIT = "date,time,x [km],y [km],z [km],vx [dm/s],vy [dm/s],vz [dm/s]\n" + "".join(
-    f"2010-03-01,00:00:{s}0,6700,{77 * s},0,0,77000,0\n" for s in range(6)
+    f"2010-03-01,00:00:{s}0,{6700 * cos(a)},{6700 * sin(a)},0,{-72000 * sin(a)},{72000 * cos(a)},0\n"
+    for s, a in ((s, s * 72 / 6700) for s in range(6))
 )
 
 

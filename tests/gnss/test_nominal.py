@@ -8,7 +8,7 @@ import xarray as xr
 from lxml import etree
 
 from goce_dask import DataError, DataWarning, commands, gnss, open_store
-from goce_dask.formats.goce.sst_nom import LAYOUTS
+from goce_dask.formats.goce.sst.sst_nom import LAYOUTS
 from goce_dask.formats.readers import read_file
 from goce_dask.formats.text import xml_records, xml_scanner
 from tests.gnss.test_positioning import OFFSET, RAW, SECONDS, SPIN, C, errors, fixed, sender, turn

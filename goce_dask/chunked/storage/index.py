@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from goce_dask.chunked.blocks import Block
-from goce_dask.chunked.timetable import TimeTable
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.numerics.gpstime import SECOND
 from goce_dask.numerics.jit import inline, kernel
 

@@ -9,7 +9,7 @@ from goce_dask.archives import HEAD_BYTES, Member
 from goce_dask.chunked.blocks import Block, join, take
 from goce_dask.chunked.variables import schema
 from goce_dask.errors import DataError
-from goce_dask.formats.goce import declared, sst_nom, time_tags
+from goce_dask.formats.goce import declared, time_tags
 from goce_dask.formats.goce import status as goce_status
 from goce_dask.formats.goce.data_sets import (
     FIELDS,
@@ -23,6 +23,7 @@ from goce_dask.formats.goce.data_sets import (
     layouts,
     time_element,
 )
+from goce_dask.formats.goce.sst import sst_nom
 from goce_dask.formats.goce.time_tags import Span, Timed
 from goce_dask.formats.product import Product, Series, Skipped, can_spare
 from goce_dask.formats.text import xml_scanner

@@ -10,9 +10,9 @@ import numpy as np
 from isal import igzip
 
 from goce_dask.chunked.blocks import Block, at_times, between, take
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import Flag, Schema, schema, schema_of
 from goce_dask.errors import DataError
 from goce_dask.formats.goce import checks

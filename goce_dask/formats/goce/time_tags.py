@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goce_dask.chunked.blocks import Block, take
-from goce_dask.chunked.timetable import GAP_FACTOR
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.errors import DataError
 from goce_dask.numerics.gpstime import SECOND, instant, iso
 

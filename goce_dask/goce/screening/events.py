@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import Window, map_windows, usual_step
 from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import CHANNELS, LABELS, Fault, Flag, Variable, refuse_path, schema
 from goce_dask.errors import DataError
 from goce_dask.numerics.gpstime import SECOND, TimeLike, to_datetime

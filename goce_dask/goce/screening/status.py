@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import CHANNELS, schema_of
 from goce_dask.errors import DataWarning
 from goce_dask.numerics.gpstime import SECOND, iso

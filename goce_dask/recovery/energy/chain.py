@@ -4,10 +4,10 @@ import warnings
 
 import xarray as xr
 
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import usual_step
 from goce_dask.chunked.store import Tree, group_of, name_of
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.earth import GravityModel, Tides
 from goce_dask.errors import DataError, DataWarning, UsageError
 from goce_dask.numerics.gpstime import TimeLike, iso

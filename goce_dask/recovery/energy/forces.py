@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import signal
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE, Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import flat, runs, usable_rows
 from goce_dask.chunked.streams import Stream, regular_epochs
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.usable import flag_schema, left_out, usable
 from goce_dask.chunked.variables import Variable, dims, schema
 from goce_dask.earth import EarthOrientation, read_earth_orientation, terrestrial_to_gradiometer

@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 
 from goce_dask.analysis.residuals import default_tides
 from goce_dask.chunked.blocks import Block, take
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.segments import usable_rows
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import Schema, schema, schema_of
 from goce_dask.earth import (
     EarthOrientation,

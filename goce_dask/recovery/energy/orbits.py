@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import Window, core_of, map_series, usual_step
 from goce_dask.chunked.streams import Stream
-from goce_dask.chunked.timetable import GAP_FACTOR
 from goce_dask.chunked.variables import Schema, Variable, schema
 from goce_dask.earth import GRS80
 from goce_dask.earth.frames import ROTATION_RATE

@@ -1,8 +1,9 @@
 """The design matrix of the potential, and of tensor components along any axes (Eq. 2.45 and 2.55).
 
 A second derivative of the solid harmonic of degree n and order m is a sum of five harmonics of degree n + 2
-and orders m - 2 to m + 2, as in `earth.harmonics.derivatives`. Their factors split into a part that depends on n and m
-and a part that depends on the two axes. Nothing divides by sin θ, so the poles are ordinary points.
+and orders m - 2 to m + 2, as in `earth.harmonics.derivatives`. Their factors split into a part that
+depends on n and m and a part that depends on the two axes. Nothing divides by sin θ, so the poles are
+ordinary points.
 """
 
 from functools import lru_cache

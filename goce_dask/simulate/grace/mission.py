@@ -11,9 +11,9 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 
 from goce_dask.chunked.blocks import Block
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.chunked.grace_variables import EPOCH, schema
 from goce_dask.chunked.streams import lazy_series
-from goce_dask.chunked.timetable import TimeTable
 from goce_dask.chunked.variables import Schema, Variable
 from goce_dask.errors import ConfigError
 from goce_dask.grace import events

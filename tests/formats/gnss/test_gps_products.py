@@ -8,7 +8,7 @@ from lxml import etree
 from goce_dask import DataError, commands, open_store
 from goce_dask.chunked.blocks import to_dataset
 from goce_dask.chunked.variables import schema
-from goce_dask.formats.goce.sst_nom import COVARIANCE, SOLUTION
+from goce_dask.formats.goce.sst.sst_nom import COVARIANCE, SOLUTION
 from goce_dask.formats.readers import read_file
 from goce_dask.formats.text.printing import fixed
 from goce_dask.numerics.gpstime import SECOND, instant

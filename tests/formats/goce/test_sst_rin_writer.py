@@ -1,6 +1,6 @@
 import numpy as np
 
-from goce_dask.formats.goce.sst_rin_writer import _rinex
+from goce_dask.formats.goce.sst.sst_rin_writer import _rinex
 from goce_dask.formats.readers import read_file
 from goce_dask.numerics.gpstime import SECOND, instant
 

@@ -5,8 +5,8 @@ import numpy as np
 from goce_dask.chunked.blocks import Block, at_times, take
 from goce_dask.chunked.variables import LABELS, schema
 from goce_dask.errors import DataError
-from goce_dask.formats.goce import sst_observations
-from goce_dask.formats.goce.sst_observations import RESIDUALS
+from goce_dask.formats.goce.sst import sst_observations
+from goce_dask.formats.goce.sst.sst_observations import RESIDUALS
 from goce_dask.formats.product import Series, can_spare
 from goce_dask.formats.text.xml_records import Layout, Leaf, Records
 from goce_dask.numerics.constants import LIGHT

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from goce_dask.chunked.axis import AXES, Axis
+from goce_dask.chunked.epochs.axis import AXES, Axis
 from goce_dask.numerics.gpstime import to_nanoseconds
 
 

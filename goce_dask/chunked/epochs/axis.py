@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from goce_dask.chunked.timetable import TimeTable
+from goce_dask.chunked.epochs.timetable import TimeTable
 from goce_dask.numerics.gpstime import to_nanoseconds
 
 # Both are keyed by Dask name. Any selection or arithmetic changes the name, so neither can go stale.

@@ -13,7 +13,7 @@ from goce_dask.earth.timescales import gps_to_utc
 from goce_dask.formats.goce.header_writer import product_name
 from goce_dask.formats.goce.level1b_writer import assemble, by_revolution, finite, gap_records
 from goce_dask.formats.goce.revolutions import Revolution
-from goce_dask.formats.goce.sst_nom import COLUMNS, COVARIANCE, DOPS, KIND, ROWS, SOLUTION
+from goce_dask.formats.goce.sst.sst_nom import COLUMNS, COVARIANCE, DOPS, KIND, ROWS, SOLUTION
 from goce_dask.formats.jobs import File, Job, Source
 from goce_dask.formats.text.printing import fixed, gps_seconds, lines, scientific, side_by_side
 from goce_dask.numerics.constants import LIGHT

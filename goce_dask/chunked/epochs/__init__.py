@@ -1,0 +1,1 @@
+"""A time axis that is never read whole."""

@@ -1,0 +1,1 @@
+"""The products of GOCE's GPS receiver."""
