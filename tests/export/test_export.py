@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from goce_dask import DataError, GoceDaskError, StoreError, UsageError, commands, open_store
 from goce_dask.chunked.blocks import to_dataset
+from goce_dask.chunked.runner import Runner
 from goce_dask.chunked.variables import Flag, schema
 from goce_dask.cli import main
 from goce_dask.formats import netcdf_writer
@@ -205,3 +206,16 @@ def test_refusals(l1b, store, tmp_path, monkeypatch):
     zarr.open_group(other, path="l1b").attrs["complete"] = False
     with pytest.raises(StoreError, match="unfinished"):
         commands.export(other, tmp_path, format="csv")
+
+
+def test_orbits_are_shared_out_among_the_workers(store, tmp_path, monkeypatch):
+    tasks, run = [], Runner.run
+
+    def spy(self, graph, keys, label, on_result):
+        tasks.extend([len(keys)] * (label == "export"))
+        run(self, graph, keys, label, on_result)
+
+    monkeypatch.setattr(Runner, "run", spy)
+    one, many = (commands.export(store, tmp_path / str(n), format="eef", workers=n) for n in (1, 32))
+    assert one == many
+    assert tasks[0] == 1 < len(many.files) <= tasks[1]

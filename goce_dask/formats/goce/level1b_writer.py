@@ -5,6 +5,7 @@ import tarfile
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from isal import igzip
@@ -12,6 +13,7 @@ from isal import igzip
 from goce_dask.chunked.blocks import Block, at_times, between, take
 from goce_dask.chunked.epochs.timetable import GAP_FACTOR
 from goce_dask.chunked.overlap import DEFAULT_CHUNK_SIZE
+from goce_dask.chunked.runner import current_runner
 from goce_dask.chunked.streams import Stream
 from goce_dask.chunked.variables import Flag, Schema, schema, schema_of
 from goce_dask.errors import DataError
@@ -66,19 +68,19 @@ def by_revolution(
     if source.start <= 0:
         raise DataError(f"{source.place} starts before GPS time does, which {kind} cannot hold.")
     table = streams[0].table
-    # Neighbouring orbits share a task, so that a stored chunk is not decoded once for each of them.
-    batches: dict[int, list[Revolution]] = {}
-    for part in revolutions(source):
-        first, end = table.rows_around(part.start, part.stop)
-        if end > first:
-            batches.setdefault(first // DEFAULT_CHUNK_SIZE, []).append(part)
+    held = [part for part in revolutions(source) if range(*table.rows_around(part.start, part.stop))]
+    # Orbits share a task, so that a stored chunk is decoded once, but not if that would leave workers idle.
+    most, batches = max(len(held) // current_runner().workers, 1), list[list[Revolution]]()
+    for _, group in groupby(held, lambda it: table.rows_around(it.start, it.stop)[0] // DEFAULT_CHUNK_SIZE):
+        parts = list(group)
+        batches += [parts[i : i + most] for i in range(0, len(parts), most)]
     return [
         Job(
             [product_name(part, kind) + extension for part in parts for extension in extensions],
             partial(render, parts),
             [(it, *it.table.rows_around(parts[0].start, parts[-1].stop)) for it in streams],
         )
-        for parts in batches.values()
+        for parts in batches
     ]
 
 
