@@ -8,17 +8,19 @@ import numpy as np
 import pytest
 
 from goce_dask import DataWarning, read_gravity_model, read_levelling
+from goce_dask.earth import read_earth_orientation
 from goce_dask.errors import GoceDaskError
 from goce_dask.formats.gravity import tides
 from goce_dask.formats.product import Product
 from goce_dask.formats.readers import read_file
 from goce_dask.settings import load_config
+from tests.earth import test_orientation
 from tests.formats.gnss import test_gps_products
 from tests.formats.goce import test_level1b_text, test_temperatures
 from tests.formats.goce.test_level2 import SIX, group, state, tag
 from tests.formats.grace import test_tables
-from tests.formats.gravity import test_gfc, test_tides
-from tests.formats.orbits import test_champ, test_orbit_table, test_sp3
+from tests.formats.gravity import test_gfc, test_model_forms, test_tides
+from tests.formats.orbits import test_champ, test_checks, test_orbit_table, test_sp3
 
 
 def product(path):
@@ -29,6 +31,11 @@ def product(path):
 def model(path):
     found = read_gravity_model(path, **({"gm": 4e14, "radius": 6.4e6} if path.suffix == ".csv" else {}))
     return found.c, found.s, found.gm, found.radius
+
+
+def orientation(path):
+    found = read_earth_orientation(path)
+    return found.time, found.values
 
 
 def arrays(effect):
@@ -83,6 +90,12 @@ SAMPLES = {
         test_gfc.HEAD.format("") + test_gfc.BODY + "gfct 2 0 -4.8e-4 0 20050101\ndot 2 0 1e-11 0\n",
     ),
     "model.csv": (model, "n,m,C,S\n2,0,-4.8e-4,0\n2,1,1.5e-9,2e-9\n2,2,3e-6,4e-6\n"),
+    "GSM-2.txt": (model, test_model_forms.text(test_model_forms.YAML, test_model_forms.GRCOF2)),
+    "shm.txt": (model, test_model_forms.text(test_model_forms.OLD, test_model_forms.GRCOF2)),
+    "shtools.txt": (model, test_model_forms.FORMS[7]),
+    "groops.txt": (product, test_checks.groops(*test_checks.circle(12)).decode()),
+    "eop.txt": (orientation, test_orientation.c04().decode()),
+    "eop_iers.txt": (orientation, test_orientation.FORMS[6].decode()),
     "fes.dat": (ocean, test_tides.FES),
     "aod.asc": (dealiasing, test_tides.aod1b(1)),
     "acc.dat": (product, test_champ.ACCELEROMETER),
